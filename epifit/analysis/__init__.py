@@ -1,0 +1,1 @@
+"""What follows from a model alone: R0, equilibria, stability and sensitivity."""

@@ -1,0 +1,56 @@
+"""Writing files so that a crash or a full disk never damages what was there."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from epifit.base.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def bundled(folder: str) -> Path:
+    """The shipped ``data`` or ``studies`` folder, in a wheel or in a checkout."""
+    package = Path(__file__).resolve().parent.parent
+    installed = package / "_bundled" / folder
+    return installed if installed.is_dir() else package.parent / folder
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` only once it is whole on disk."""
+    target = Path(path)
+    scratch = target.with_name(f".{target.stem[:100]}.{uuid.uuid4().hex[:8]}.tmp{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("r+b") as written:
+                os.fsync(written.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(target, error) from None
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{path}: cannot write ({error.strerror or error}). Earlier results are unchanged. "
+        "Free some space or choose another folder."
+    )
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def safe_filename(text: str) -> str:
+    """A file name for a region or model name, whatever it holds. Distinct names may collide."""
+    name = re.sub(r"[^\w]+", "-", text.casefold()).strip("-")[:60] or "unnamed"
+    reserved_on_windows = re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", name)
+    return f"{name}-" if reserved_on_windows else name

@@ -1,0 +1,35 @@
+"""Progress on standard error: a live line in a terminal, and an occasional line elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Progress = Callable[[str], None]
+_SECONDS_BETWEEN_LOG_LINES = 5.0
+
+
+def silent(message: str) -> None:
+    """Progress that shows nothing."""
+
+
+@contextmanager
+def showing_progress(show: bool) -> Iterator[Progress]:
+    if not show:
+        yield silent
+    elif sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("Starting") as status:
+            yield lambda message: status.update(Text(message))
+    else:
+        last_shown = time.monotonic() - _SECONDS_BETWEEN_LOG_LINES
+
+        def log(message: str) -> None:
+            nonlocal last_shown
+            if time.monotonic() - last_shown >= _SECONDS_BETWEEN_LOG_LINES:
+                last_shown = time.monotonic()
+                print(message, file=sys.stderr, flush=True)
+
+        yield log

@@ -1,0 +1,38 @@
+"""The ``epifit`` command. Command modules import heavy packages inside their functions."""
+
+import os
+import sys
+import warnings
+
+import typer
+
+from epifit.base.errors import EpifitWarning, InputError
+from epifit.cli import data
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    help="Calibrate compartmental epidemic models to case and vaccination data.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(data.app, name="data")
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("default", EpifitWarning)
+    try:
+        app(prog_name="epifit")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except BrokenPipeError:
+        # The reader, such as head, has seen enough; keep Python from flushing to it at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

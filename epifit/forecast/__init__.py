@@ -1,0 +1,1 @@
+"""Scenarios, scores, hub files and backtests."""

@@ -1,0 +1,1 @@
+"""From a study to a posterior: priors, observation, optimising, sampling and the saved fit."""

@@ -1,0 +1,1 @@
+"""Models as states and flows, their expressions, and the registry."""

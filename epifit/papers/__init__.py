@@ -1,0 +1,1 @@
+"""The five papers, run again and set beside what they published."""

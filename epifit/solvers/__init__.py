@@ -1,0 +1,1 @@
+"""The staged series kernel, its stiff fallback, and the papers' methods."""
