@@ -1,0 +1,135 @@
+"""One series of counts, each with the period it covers."""
+
+import datetime as dt
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifit.base.arrays import Floats
+from epifit.base.errors import InputError, shorten, suggest
+
+Kind = Literal["new", "total", "current"]
+KINDS = ("new", "total", "current")
+Moment = dt.date | np.datetime64 | str | float
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_WEEKDAY_OF_DAY_ZERO = 3  # 1970-01-01 was a Thursday
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values in time order. Periods never overlap, and a missing value has no entry.
+
+    Attributes:
+        name: such as ``cases``.
+        kind: what the file held: ``new`` counts, a running ``total`` or a ``current`` stock.
+        start, end: shape (n,). With dates, ``datetime64[D]``: the first and last day included.
+            With model time, floats: the period is (start, end]. Equal for a stock.
+        values: shape (n,). New counts in each period (totals are differenced), or the stock.
+        before: the count accumulated before the first period, if known.
+        totals: shape (n,). The running total at each period's end: as published for a total,
+            summed from the file's first row for new counts, and NaN for a stock.
+    """
+
+    name: str
+    kind: Kind
+    start: NDArray[Any]
+    end: NDArray[Any]
+    values: Floats
+    before: float | None = None
+    totals: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values, dtype=float)
+        object.__setattr__(self, "values", values)
+        if len(self.totals) != len(values):
+            summed = (self.before or 0.0) + np.cumsum(values)
+            stock = np.full(len(values), np.nan)
+            object.__setattr__(self, "totals", stock if self.kind == "current" else summed)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def dated(self) -> bool:
+        return bool(self.end.dtype.kind == "M")
+
+    @property
+    def lengths(self) -> Floats:
+        """Each period's length, in days or model time."""
+        opens, closes = self._edges()
+        return closes - opens
+
+    def _edges(self) -> tuple[Floats, Floats]:
+        """The periods as (opens, closes] on one number line, whether dated or not."""
+        return as_numbers(self.start) - self.dated, as_numbers(self.end)
+
+    def _with(self, opens: Floats, closes: Floats, values: Floats, totals: Floats) -> Self:
+        start, end = as_times(opens + self.dated, self.dated), as_times(closes, self.dated)
+        return replace(self, start=start, end=end, values=values, totals=totals)
+
+    def _within(self, first: float, last: float) -> Self:
+        """The periods that lie wholly from ``first`` to ``last`` (in model time: that end there)."""
+        opens, closes = self._edges()
+        kept = ((opens + 1 if self.dated else closes) >= first) & (closes <= last)
+        cut = self._with(opens[kept], closes[kept], self.values[kept], self.totals[kept])
+        if self.kind == "current" or not kept.any() or kept[0]:
+            return cut
+        return replace(cut, before=float(cut.totals[0] - cut.values[0]))
+
+    def _in_weeks(self, week_ends: str) -> Self:
+        """Sums over the weeks that the periods cover exactly; a stock on each week's last day."""
+        if week_ends.casefold() not in WEEKDAYS:
+            raise InputError(f"{shorten(week_ends)} is no weekday. {suggest(week_ends, WEEKDAYS)}")
+        if not self.dated:
+            raise InputError("weeks need dates, and these data have a time_column. Use dates.")
+        opens, closes = self._edges()
+        offset = WEEKDAYS.index(week_ends.casefold()) - _WEEKDAY_OF_DAY_ZERO
+        last = np.flatnonzero((closes - offset) % 7 == 0)
+        if self.kind == "current" or not len(self):
+            return self._with(opens[last], closes[last], self.values[last], self.totals[last])
+        first = np.minimum(np.searchsorted(opens, closes[last] - 7), last)
+        covered, summed = (np.append(0, np.cumsum(x)) for x in (closes - opens, self.values))
+        whole = (opens[first] == closes[last] - 7) & (covered[last + 1] - covered[first] == 7)
+        first, last = first[whole], last[whole]
+        sums = summed[last + 1] - summed[first]
+        weeks = self._with(opens[first], closes[last], sums, self.totals[last])
+        if not len(weeks) or first[0] == 0:
+            return weeks
+        return replace(weeks, before=float(weeks.totals[0] - sums[0]))
+
+
+def as_numbers(times: NDArray[Any]) -> Floats:
+    """Dates as days since 1970; model times as they are."""
+    if times.dtype.kind == "M":
+        times = times.astype("datetime64[D]").astype(np.int64)
+    return times.astype(float)
+
+
+def as_times(numbers: Floats, dated: bool) -> NDArray[Any]:
+    return numbers.astype(np.int64).astype("datetime64[D]") if dated else numbers
+
+
+def show_time(number: float, dated: bool) -> str:
+    return str(np.datetime64(int(number), "D")) if dated else f"{number:g}"
+
+
+def window(start: Moment | None, end: Moment | None, dated: bool) -> tuple[float, float]:
+    """A user's limits as numbers, infinite where none is given."""
+    first = -np.inf if start is None else _limit(start, "start", dated)
+    last = np.inf if end is None else _limit(end, "end", dated)
+    if first > last:
+        raise InputError(f"start ({start}) is after end ({end}). Swap them.")
+    return first, last
+
+
+def _limit(moment: Moment, key: str, dated: bool) -> float:
+    try:
+        if dated:
+            day = dt.date.fromisoformat(str(moment)[:10])
+            return float((day - dt.date(1970, 1, 1)).days)
+        return float(str(moment))
+    except ValueError:
+        need = "dates, so write it like 2021-03-31" if dated else "a time_column, so give a number"
+        raise InputError(f"{key} is {shorten(moment)}, but these data have {need}.") from None
