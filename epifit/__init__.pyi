@@ -19,6 +19,8 @@ from .report.dispatch import write_report as write_report
 from .solvers.compare import compare_solvers as compare_solvers
 from .solvers.series_solution import SeriesSolution as SeriesSolution
 from .solvers.series_solution import series_solution as series_solution
+from .solvers.simulate import Trajectories as Trajectories
 from .solvers.simulate import simulate as simulate
+from .solvers.simulate import simulate_batch as simulate_batch
 
 __version__: str

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import pydantic
+import tomli_w
 
 from epifit.base.errors import InputError, shorten, suggest
 
@@ -84,3 +85,37 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         remedy = "Correct that line; text needs straight double quotes."
         raise InputError(f"{path}: not valid TOML: {str(error)[:200]}. {remedy}") from None
+
+
+def toml_text(document: Mapping[str, Any]) -> str:
+    """TOML laid out as a person would write it: one line for each parameter and each flow."""
+
+    def entry(key: str, value: Any) -> str:
+        return f"{tomli_w.dumps({key: 0}).removesuffix(' = 0' + chr(10))} = {inline(value)}"
+
+    def inline(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{ " + ", ".join(entry(*item) for item in value.items()) + " }"
+        if isinstance(value, list | tuple):
+            return "[" + ", ".join(map(inline, value)) + "]"
+        if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+            value = int(value)
+        return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
+
+    def section(heading: str, table: Mapping[str, Any]) -> list[str]:
+        lines, nested = ["", f"[{heading}]"], []
+        for key, value in table.items():
+            name = entry(key, 0).removesuffix(" = 0")
+            if heading == "observe" or (heading, key) == ("model", "presets"):
+                nested += section(f"{heading}.{name}", value)
+            elif value and isinstance(value, list) and isinstance(value[0], Mapping):
+                lines += [f"{name} = [", *(f"  {inline(item)}," for item in value), "]"]
+            else:
+                lines.append(entry(key, value))
+        return (lines if len(lines) > 2 or not nested else []) + nested
+
+    lines = [entry(*item) for item in document.items() if not isinstance(item[1], Mapping)]
+    for heading, table in document.items():
+        if isinstance(table, Mapping):
+            lines += section(heading, table)
+    return "\n".join(lines).lstrip("\n") + "\n"

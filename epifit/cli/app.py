@@ -7,7 +7,7 @@ import warnings
 import typer
 
 from epifit.base.errors import EpifitWarning, InputError
-from epifit.cli import data
+from epifit.cli import data, models
 
 BAD_INPUT = 2
 
@@ -18,6 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(models.models)
+app.command()(models.simulate)
 app.add_typer(data.app, name="data")
 
 

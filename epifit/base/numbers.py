@@ -1,0 +1,15 @@
+"""Numbers for people to read."""
+
+import math
+
+
+def readable(value: float | None, digits: int = 3) -> str:
+    if value is None or math.isnan(value):
+        return "n/a"
+    if 10 ** (digits - 1) <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return "0" if value == 0 else f"{value:#.{digits}g}".removesuffix(".")
+
+
+def interval(middle: float, low: float, high: float) -> str:
+    return f"{readable(middle)} ({readable(low)} to {readable(high)})"

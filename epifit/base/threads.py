@@ -1,0 +1,53 @@
+"""Running compiled work on several cores."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from epifit.base.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_local = threading.local()
+
+
+def thread_count() -> int:
+    """``EPIFIT_THREADS``, or the cores this process may use; 1 inside work that is already parallel."""
+    if getattr(_local, "alone", False):
+        return 1
+    if setting := os.environ.get("EPIFIT_THREADS"):
+        if not (setting.isdecimal() and int(setting) > 0):
+            raise InputError("EPIFIT_THREADS must be a whole number above 0. Correct or unset it.")
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep what this thread calls from starting more threads."""
+    before = getattr(_local, "alone", False)
+    _local.alone = True
+    try:
+        yield
+    finally:
+        _local.alone = before
+
+
+def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    workers = min(thread_count(), len(items)) if len(items) > 1 else 1
+    if workers == 1:
+        return [function(item) for item in items]
+
+    def run(item: Item) -> Result:
+        with one_thread():
+            return function(item)
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(run, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

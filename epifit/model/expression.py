@@ -1,0 +1,138 @@
+"""Arithmetic expressions as immutable trees, and what can be done with one."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos")
+TIME = "t"
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One node: ``number``, ``name``, ``add``, ``mul``, ``neg``, ``div``, ``pow`` or a function.
+
+    ``add`` and ``mul`` take any number of arguments, so a long sum stays shallow.
+    """
+
+    op: str
+    args: tuple[Expression, ...] = ()
+    number: float = 0.0
+    name: str = ""
+    # Kept on the node because inlined definitions share subtrees, which makes walks exponential.
+    names: frozenset[str] = field(init=False, compare=False, repr=False)
+    size: int = field(init=False, compare=False, repr=False)
+    depth: int = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        own = frozenset([self.name] if self.name else [])
+        object.__setattr__(self, "names", own.union(*(a.names for a in self.args)))
+        object.__setattr__(self, "size", 1 + sum(a.size for a in self.args))
+        object.__setattr__(self, "depth", 1 + max((a.depth for a in self.args), default=0))
+
+    def substitute(self, replacements: Mapping[str, Expression]) -> Expression:
+        if self.names.isdisjoint(replacements):
+            return self
+        if self.op == "name":
+            return replacements[self.name]
+        return Expression(self.op, tuple(a.substitute(replacements) for a in self.args))
+
+    def fold(
+        self,
+        number: Callable[[float], Any],
+        name: Callable[[str], Any],
+        functions: Mapping[str, Callable[..., Any]],
+    ) -> Any:
+        """Evaluate in any arithmetic that has Python's operators: arrays, series, symbols."""
+        if self.op == "number":
+            return number(self.number)
+        if self.op == "name":
+            return name(self.name)
+        args = [a.fold(number, name, functions) for a in self.args]
+        if self.op in functions:
+            return functions[self.op](*args)
+        return -args[0] if self.op == "neg" else functools.reduce(_OPERATORS[self.op], args)
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """The value for numbers or broadcastable arrays. Undefined results are NaN or infinite."""
+        with np.errstate(all="ignore"):
+            return self.fold(np.float64, lambda name: np.asarray(values[name]) * 1.0, _NUMPY)
+
+    def to_sympy(self, symbols: Mapping[str, Any] | None = None) -> Any:
+        """A sympy expression built node by node, so that S, E, I, N and gamma stay plain symbols."""
+        import sympy
+
+        def power(base: Any, exponent: Any) -> Any:
+            # Exact arithmetic on 9^9^9 would never finish.
+            if exponent.is_number and (base.is_number or not abs(complex(exponent)) <= 100):
+                with np.errstate(all="ignore"):
+                    if base.is_number:
+                        return exact(np.float64(complex(base).real) ** complex(exponent).real)
+                return sympy.Pow(base, sympy.Float(complex(exponent).real), evaluate=False)
+            return base**exponent
+
+        def exact(value: float) -> Any:
+            return sympy.Rational(repr(float(value))) if math.isfinite(value) else sympy.nan
+
+        functions = {name: getattr(sympy, name) for name in FUNCTIONS} | {"pow": power}
+        given = symbols or {}
+        return self.fold(exact, lambda n: given[n] if n in given else sympy.Symbol(n), functions)
+
+    def __str__(self) -> str:
+        """Text that parses back to the same value."""
+        if self.op == "number":
+            text = repr(self.number).removesuffix(".0")
+            return f"({text})" if text.startswith("-") else text
+        if self.op == "name":
+            return self.name
+        if self.op in FUNCTIONS:
+            return f"{self.op}({self.args[0]})"
+        rank = _PRECEDENCE[self.op]
+        parts = [f"({a})" if _PRECEDENCE.get(a.op, 9) <= rank else str(a) for a in self.args]
+        if self.op == "neg":
+            return f"-{parts[0]}"
+        return _SIGNS[self.op].join(parts).replace(" + -", " - ")
+
+
+_OPERATORS = {
+    "add": operator.add,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+}
+_NUMPY = {name: getattr(np, name) for name in FUNCTIONS}
+_PRECEDENCE = {"add": 1, "neg": 2, "div": 3, "mul": 4, "pow": 5}
+_SIGNS = {"add": " + ", "mul": " * ", "div": " / ", "pow": "^"}
+
+
+def number(value: float) -> Expression:
+    return Expression("number", number=float(value))
+
+
+def symbol(name: str) -> Expression:
+    return Expression("name", name=name)
+
+
+def call(op: str, *args: Expression) -> Expression:
+    return Expression(op, args)
+
+
+def total(*terms: Expression) -> Expression:
+    terms = tuple(term for term in terms if term != ZERO)
+    return call("add", *terms) if len(terms) > 1 else terms[0] if terms else ZERO
+
+
+def product(*factors: Expression) -> Expression:
+    factors = tuple(factor for factor in factors if factor != ONE)
+    return call("mul", *factors) if len(factors) > 1 else factors[0] if factors else ONE
+
+
+ZERO = number(0)
+ONE = number(1)

@@ -1,0 +1,124 @@
+"""One entry of a [parameters] table."""
+
+import datetime
+import itertools
+import numbers
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+
+from epifit.base.documents import Table
+from epifit.base.errors import InputError, shorten
+
+MAX_PIECES = 2_000
+
+
+def _moment(given: Any) -> float | datetime.date:
+    if isinstance(given, datetime.datetime):
+        return given.date()
+    if isinstance(given, datetime.date):
+        return given
+    if isinstance(given, numbers.Real) and not isinstance(given, bool) and abs(given) < 1e15:
+        return float(given)
+    try:
+        return datetime.date.fromisoformat(given)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{shorten(given)} is neither a model time nor a date. Write 30 or 2021-04-19."
+        ) from None
+
+
+Moment = Annotated[float | datetime.date, pydantic.BeforeValidator(_moment)]
+Number = Annotated[float, pydantic.Strict()]
+
+
+class Parameter(Table):
+    """A fixed ``value``, a ``prior`` to fit, an ``expression``, or a data ``series``.
+
+    With ``vary`` it changes in time, at the moments ``at`` or ``every`` so many time units:
+    ``steps`` holds each value until the next change, ``knots`` interpolates between values, and
+    ``walk`` does so with each knot a random step of size ``scale`` from the one before.
+    """
+
+    value: Number | None = None
+    prior: str | None = None
+    min: Number | None = None
+    max: Number | None = None
+    start: Number | None = None
+    expression: str | None = None
+    series: str | None = None
+    before: str | None = None
+    vary: Literal["steps", "knots", "walk"] | None = None
+    at: list[Moment] | None = pydantic.Field(None, max_length=MAX_PIECES, min_length=1)
+    every: Number | None = pydantic.Field(None, gt=0)
+    values: list[Number] | None = None
+    scale: Number | str | None = None
+    reversion: Number | None = pydantic.Field(None, ge=0, le=1)
+    description: str | None = None
+
+    @classmethod
+    def read(cls, given: Any, place: str) -> Self:
+        """Accept the short forms too: a number is a value, and text is an expression."""
+        if isinstance(given, cls):
+            return given
+        if isinstance(given, str):
+            given = {"expression": given}
+        elif isinstance(given, numbers.Real) and not isinstance(given, bool):
+            given = {"value": float(given) if abs(given) < 1e308 else float("inf")}
+        elif not isinstance(given, Mapping):
+            raise InputError(
+                f"{place}: found {shorten(given)}. Write a number, an expression in quotes, "
+                'or a table such as { prior = "lognormal(0, 1)" }.'
+            )
+        return cls.parse(given, place)
+
+    def written(self) -> Any:
+        """The shortest form that `read` turns back into this parameter."""
+        table = self.to_toml()
+        return next(iter(table.values())) if set(table) in ({"value"}, {"expression"}) else table
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        sources = ("expression", "prior", "series", "before", "values")
+        given = [key for key in sources if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise InputError(f"{given[0]} and {given[1]} contradict each other. Keep one.")
+        if not given and self.value is None:
+            raise InputError(
+                'give a value to fix it, or a prior such as "lognormal(0, 1)" to fit it.'
+            )
+        low = float("-inf") if self.min is None else self.min
+        high = float("inf") if self.max is None else self.max
+        if low >= high:
+            raise InputError(f"min ({low:g}) is not below max ({high:g}). Correct the bounds.")
+        for key, value in (("start", self.start), ("value", self.value)):
+            if value is not None and not low <= value <= high:
+                raise InputError(
+                    f"{key} = {value:g} is outside its bounds [{low:g}, {high:g}]. "
+                    f"Move the {key} inside them, or widen min and max."
+                )
+        if self.vary:
+            self._check_variation()
+        elif self.at or self.every or self.values:
+            raise InputError('at, every and values need vary = "steps", "knots" or "walk". Add it.')
+        if self.vary != "walk" and (self.scale is not None or self.reversion is not None):
+            raise InputError('scale and reversion belong to vary = "walk". Add it or remove them.')
+        return self
+
+    def _check_variation(self) -> None:
+        if (self.at is None) == (self.every is None):
+            raise InputError("say when it changes with either at = [...] or every = 7.")
+        if self.at and len({type(moment) for moment in self.at}) > 1:
+            raise InputError("at mixes dates and model times. Use one kind.")
+        if self.at and any(a >= b for a, b in itertools.pairwise(self.at)):  # type: ignore[operator]
+            raise InputError("the moments in at must rise. Sort them and drop repeats.")
+        if self.prior is None and (self.vary == "walk" or not (self.values and self.at)):
+            raise InputError("give a prior to fit it, or, for steps and knots, at with values.")
+        if self.values and self.at:
+            needed = len(self.at) + (self.vary == "steps")
+            if len(self.values) != needed:
+                rule = "one more than at" if self.vary == "steps" else "one for each of at"
+                raise InputError(f"{len(self.values)} values given. Give {needed}: {rule}.")
+        if isinstance(self.scale, float) and self.scale <= 0:
+            raise InputError("scale must be above 0, or a prior. Correct it.")

@@ -1,0 +1,99 @@
+"""Models by name: the shipped ones, registered ones, and TOML files."""
+
+import functools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from epifit.base.documents import read_toml
+from epifit.base.errors import InputError, at, shorten, suggest
+from epifit.base.files import PathLike
+from epifit.model.model import Model, ModelTable
+
+ModelLike = Model | PathLike
+
+_SHIPPED = Path(__file__).parent / "shipped"
+_registered: dict[str, Model] = {}
+
+
+def _model_files() -> dict[str, Path]:
+    folders = [Path(p) for p in os.environ.get("EPIFIT_MODEL_PATH", "").split(os.pathsep) if p]
+    # Shipped names come last, so that a stray file cannot change what a study means.
+    return {f.stem: f for folder in [*folders, _SHIPPED] for f in sorted(folder.glob("*.toml"))}
+
+
+def list_models() -> list[str]:
+    """The shipped models, those in the folders of ``EPIFIT_MODEL_PATH``, and registered ones."""
+    return sorted({*_model_files(), *_registered})
+
+
+def register_model(model: Model) -> None:
+    """Make ``model`` available by its name in this process. A shipped name cannot be taken."""
+    if _shipped(model.name):
+        raise InputError(f"{shorten(model.name)} is a shipped model. Give yours another name.")
+    _registered[model.name] = model
+
+
+def load_model(source: ModelLike) -> Model:
+    """A model from its name, or from a TOML file's [model] and [parameters] tables."""
+    return _load(source, Path(), ())
+
+
+@functools.cache
+def _shipped(name: str) -> Model | None:
+    files = {file.stem: file for file in _SHIPPED.glob("*.toml")}
+    return _read(files[name], ()) if name in files else None
+
+
+def _load(source: ModelLike, folder: Path, reading: tuple[Path, ...]) -> Model:
+    if isinstance(source, Model):
+        return source
+    name = os.fspath(source)
+    if model := _shipped(name) or _registered.get(name):
+        return model
+    path = _model_files().get(name, folder / name)
+    if name.lower().endswith(".toml") or os.path.isfile(path):  # noqa: PTH113 (no error if too long)
+        return _read(path, reading)
+    raise InputError(
+        f"no model {shorten(name)}. {suggest(name, list_models())} A TOML file works too."
+    )
+
+
+def _read(path: Path, reading: tuple[Path, ...]) -> Model:
+    document = read_toml(path)
+    with at(path):
+        if path.resolve() in reading:
+            raise InputError("the model is based on itself. Give it states and flows.")
+        if isinstance(table := document.get("model"), dict) and "flows" in table:
+            table.setdefault("name", path.stem)
+        return model_from_tables(document, path.parent, (*reading, path.resolve()))
+
+
+def model_from_tables(
+    document: Mapping[str, Any], folder: Path, reading: tuple[Path, ...] = ()
+) -> Model:
+    """The model of a study or model file: spelt out, or a named one with changes."""
+    table, parameters = document.get("model"), document.get("parameters", {})
+    if isinstance(table, Model):
+        table = {"name": table}
+    if not isinstance(table, Mapping):
+        raise InputError('no [model] table. Add one with states and flows, or name = "seir".')
+    if not isinstance(parameters, Mapping):
+        raise InputError("parameters must be a table. Write [parameters] on a line above them.")
+    if "flows" in table or "name" not in table:
+        ModelTable.parse(table, "model")
+        return Model._from_document(document)
+    for key in table.keys() - {"name", "preset", "states"}:
+        remedy = suggest(key, ["name", "preset", "states", "flows"])
+        raise InputError(f"model: unknown key {shorten(key)} beside a model's name. {remedy}")
+    name, preset, states = table["name"], table.get("preset"), table.get("states", {})
+    if not (isinstance(name, str | Model) and isinstance(preset, str | None)):
+        raise InputError("model: name and preset are text. Put them in quotes.")
+    if not isinstance(states, Mapping):
+        raise InputError("model.states: write a table, such as { I = 10 }.")
+    with at("model"):
+        base = _load(name, folder, reading).with_values(preset=preset)
+    for state in states:
+        base._require_state(state, "model.states")
+    return base._changed(states=states, parameters=parameters)

@@ -1,0 +1,102 @@
+"""A self-contained HTML page, built from blocks. All text given to it is escaped."""
+
+import base64
+import io
+import numbers
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+import epifit
+from epifit.base.files import PathLike, write_text
+from epifit.base.numbers import readable
+
+Tone = Literal["good", "caution", "bad"]
+
+_templates = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+class Page:
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self.title, self.subtitle = title, subtitle
+        self._blocks: list[dict[str, Any]] = []
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._blocks.append({"kind": kind, **content})
+
+    def verdict(self, tone: Tone, headline: str, detail: str = "") -> None:
+        self._add("verdict", tone=tone, headline=headline, detail=detail)
+
+    def answers(self, cards: Sequence[tuple[str, str, str]]) -> None:
+        """Headline numbers, each as (label, value, note)."""
+        self._add("answers", cards=cards)
+
+    def caveats(self, items: Sequence[str]) -> None:
+        if items:
+            self._add("caveats", lines=items)
+
+    def heading(self, text: str, level: Literal[2, 3] = 2) -> None:
+        self._add("heading", text=text, level=level)
+
+    def paragraph(self, text: str) -> None:
+        self._add("paragraph", text=text)
+
+    def bullets(self, items: Sequence[str]) -> None:
+        self._add("bullets", lines=items)
+
+    def code(self, text: str) -> None:
+        self._add("code", text=text)
+
+    def link(self, text: str, relative_path: str) -> None:
+        self._add("link", text=text, path=relative_path)
+
+    def table(self, frame: pd.DataFrame, *, digits: int = 3) -> None:
+        """The frame's columns, without its index."""
+        rows = [[_cell(value, digits) for value in row] for row in frame.itertuples(index=False)]
+        numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
+        self._add("table", header=list(frame.columns), rows=rows, numeric=numeric)
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
+        self._add("figure", image=base64.b64encode(image.getvalue()).decode(), caption=caption)
+
+    @contextmanager
+    def folded(self, summary: str) -> Iterator[None]:
+        """Blocks added inside are hidden until the reader opens them."""
+        self._add("fold", text=summary)
+        yield
+        self._add("unfold")
+
+    def html(self) -> str:
+        return _templates.get_template("page.html").render(
+            title=self.title,
+            subtitle=self.subtitle,
+            blocks=self._blocks,
+            version=epifit.__version__,
+        )
+
+    def write(self, path: PathLike) -> Path:
+        write_text(path, self.html())
+        return Path(path)
+
+
+def _cell(value: Any, digits: int) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Integral):
+        return f"{int(value):,}"
+    if value is None or isinstance(value, numbers.Real):
+        return readable(None if value is None else float(value), digits)
+    return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else str(value)

@@ -1,0 +1,77 @@
+"""What all figures share: colours, text that stays text, and axes with dates and units."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.dates
+import matplotlib.ticker
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK = COLOURS
+GREY = "#767676"
+
+
+def plain(text: object) -> str:
+    """A user's text for a label: matplotlib reads $ as mathematics, and hides a leading _."""
+    shown = str(text).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def panels(
+    count: int = 1,
+    *,
+    columns: int = 1,
+    width: float = 9.0,
+    height: float = 3.0,
+    sharex: bool = False,
+) -> tuple[Figure, list[Axes]]:
+    """A figure, made without pyplot, with ``count`` axes each ``height`` inches tall."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = _NotebookFigure(figsize=(width, height * rows), layout="constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False, sharex=sharex).flat)
+    for unused in grid[count:]:
+        unused.remove()
+    for axes in grid[:count]:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set_prop_cycle(color=COLOURS)
+        axes.tick_params(labelsize=9)
+    return figure, grid[:count]
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Shown by a notebook even though pyplot was never imported."""
+        import io
+
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
+def time_axis(axes: Axes, *, dated: bool) -> None:
+    if dated:
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    else:
+        axes.set_xlabel("model time")
+
+
+def count_axis(axes: Axes, label: str) -> None:
+    axes.set_ylabel(plain(label))
+    axes.yaxis.set_major_formatter(matplotlib.ticker.FuncFormatter(lambda y, _: f"{y:,.10g}"))
+
+
+def fan(axes: Axes, x: Any, draws: np.ndarray, colour: str = BLUE, label: str = "") -> None:
+    """The median and the 50% and 95% bands of ``draws``, which has shape (draws, len(x))."""
+    low, lower, median, upper, high = np.nanquantile(draws, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
+    labels: Sequence[str | None] = (None, None, plain(label)) if label else ("95%", "50%", "median")
+    axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0, label=labels[0])
+    axes.fill_between(x, lower, upper, color=colour, alpha=0.3, linewidth=0, label=labels[1])
+    axes.plot(x, median, color=colour, linewidth=1.6, label=labels[2])

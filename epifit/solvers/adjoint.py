@@ -1,0 +1,145 @@
+"""Gradients by running the tape backwards, at the cost of a few solves for any number of inputs."""
+
+import numpy as np
+
+from epifit.base.arrays import Floats, Ints
+from epifit.solvers.kernel import (
+    HISTORY_NEXT_OUTPUT,
+    HISTORY_SEGMENT,
+    HISTORY_STATES,
+    HISTORY_STEP,
+    HISTORY_TIME,
+)
+from epifit.solvers.lanes import compiled, fma, get, inner, outlined, put, spread
+from epifit.solvers.tape import INTEGRATE, Tape
+from epifit.solvers.taylor import Course, begin, enter_segment, run_ops, workspace
+
+
+@inner
+def _add(array: Floats, row: int, value: Floats) -> None:
+    put(array, row, get(array, row) + value)
+
+
+@outlined
+def _reverse_ops(
+    tape: Tape, memory: Floats, adjoint: Floats, first: int, last: int, orders: int
+) -> None:
+    """Pass the adjoints of ``ops[first:last]`` to their operands, and clear them."""
+    ops, terms, links = tape.ops, tape.terms, tape.links
+    for k in range(orders - 1, -1, -1):
+        for back in range(np.uint64(last - first)):
+            op = np.uint64(last - 1) - back
+            kind, out = ops[op, 0], ops[op, 1]
+            if kind <= INTEGRATE:
+                weight = get(adjoint, out + k + kind)
+                if kind == INTEGRATE:
+                    weight = weight * (1.0 / (k + 1))
+                put(adjoint, out + k + kind, weight)
+                for term in range(np.uint64(ops[op, 2]), np.uint64(ops[op, 3 if k else 4])):
+                    row = terms[term, 1] + k
+                    put(adjoint, row, fma(weight, get(memory, terms[term, 0]), get(adjoint, row)))
+                continue
+            for link in range(np.uint64(ops[op, 5]), np.uint64(ops[op, 6])):
+                if k == 0 or links[link, 4]:
+                    result, partial = links[link, 0], links[link, 2]
+                    total = spread(0.0)
+                    for m in range(k, orders):
+                        total = fma(get(adjoint, result + m), get(memory, partial + m - k), total)
+                    _add(adjoint, links[link, 1] + k, total * get(memory, links[link, 3]))
+    for op in range(first, last):
+        kind, out = ops[op, 0], ops[op, 1]
+        if kind <= INTEGRATE:
+            for term in range(ops[op, 2], ops[op, 4]):
+                total = get(adjoint, terms[term, 0])
+                for k in range(orders if term < ops[op, 3] else 1):
+                    total = fma(
+                        get(adjoint, out + k + kind), get(memory, terms[term, 1] + k), total
+                    )
+                put(adjoint, terms[term, 0], total)
+            out += kind == INTEGRATE
+        for k in range(orders):
+            put(adjoint, out + k, 0.0)
+        for link in range(ops[op, 5], ops[op, 6]):
+            if links[link, 0] != out:  # a cosine, computed beside its sine
+                for k in range(orders):
+                    put(adjoint, links[link, 0] + k, 0.0)
+
+
+@inner
+def _seed_outputs(
+    tape: Tape,
+    course: Course,
+    adjoint: Floats,
+    weights: Floats,
+    lane: int,
+    step: Floats,
+    following: int,
+) -> None:
+    """Add what one lane's outputs in this step contribute; ``following`` is the next step's first."""
+    count = weights.shape[1]
+    for output in range(len(tape.outputs)):
+        row, is_flow = tape.outputs[output], output >= tape.stocks
+        for k in range(int(step[HISTORY_NEXT_OUTPUT, lane]), following + is_flow):
+            weight = weights[output, k] if k < count else 0.0
+            if k == following:
+                offset = step[HISTORY_STEP, lane]
+            else:
+                offset = course.times[k] - step[HISTORY_TIME, lane]
+                if is_flow and k + 1 < count:
+                    weight -= weights[output, k + 1]
+            for j in range(np.uint64(row), np.uint64(row + tape.order + 1)):
+                adjoint[j, np.uint64(lane)] += weight
+                weight *= offset
+
+
+@inner
+def _collect(
+    tape: Tape, sources: Ints, adjoint: Floats, slopes: Floats, first: int, last: int
+) -> None:
+    for i in range(first, last):
+        if sources[i] >= 0:
+            _add(slopes, sources[i], get(adjoint, tape.input_rows[i]))
+        put(adjoint, tape.input_rows[i], 0.0)
+
+
+@compiled
+def pull_back(
+    tape: Tape, course: Course, sets: Floats, history: Floats, weights: Floats, gradient: Floats
+) -> None:
+    """For one block of sets, the gradient of ``sum(weights * results)`` by each column."""
+    memory, adjoint = workspace(tape.rows), workspace(tape.rows)
+    columns, slopes = workspace(sets.shape[1] + 1), workspace(sets.shape[1] + 1)
+    order, phases, inputs = tape.order, tape.phases, len(tape.input_rows)
+    begin(tape, course, memory, columns, sets, 0)
+    entered = -1
+    for index in range(len(history) - 1, -1, -1):
+        step = history[index]
+        segment = int(step[HISTORY_SEGMENT, 0])
+        if segment != entered:
+            enter_segment(tape, course, memory, columns, segment)
+            entered = segment
+        put(memory, tape.clock, get(step, HISTORY_TIME))
+        for state in range(len(tape.states)):
+            row = tape.states[state, 0]
+            put(memory, row, get(step, HISTORY_STATES + state))
+            weight = get(adjoint, row)
+            for j in range(1, order + 1):
+                weight = weight * get(step, HISTORY_STEP)
+                put(adjoint, row + j, weight)
+        run_ops(tape.ops, tape.terms, memory, phases[2], phases[5], order)
+        for lane in range(len(sets)):
+            following = weights.shape[2]
+            if index + 1 < len(history):
+                following = int(history[index + 1, HISTORY_NEXT_OUTPUT, lane])
+            _seed_outputs(tape, course, adjoint, weights[lane], lane, step, following)
+        _reverse_ops(tape, memory, adjoint, phases[2], phases[4], order)
+        if index == 0 or history[index - 1, HISTORY_SEGMENT, 0] != segment:
+            _reverse_ops(tape, memory, adjoint, phases[1], phases[2], 1)
+            _collect(tape, course.sources[segment], adjoint, slopes, tape.fixed_inputs, inputs)
+    for state in range(len(tape.states)):
+        _add(adjoint, tape.states[state, 1], get(adjoint, tape.states[state, 0]))
+    _reverse_ops(tape, memory, adjoint, phases[0], phases[1], 1)
+    _collect(tape, course.sources[0], adjoint, slopes, 0, tape.fixed_inputs)
+    for lane in range(len(sets)):
+        for column in range(sets.shape[1]):
+            gradient[lane, column] = slopes[column, lane]

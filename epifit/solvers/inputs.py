@@ -1,0 +1,93 @@
+"""Parameters as the kernel sees them: inputs that are constant between switch times."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from epifit.base.arrays import Floats, Ints
+from epifit.model.expression import TIME, Expression, call, product, symbol, total
+from epifit.model.schedule import Schedule, Value
+
+
+class Inputs:
+    """Where each input comes from in each segment; see `Course` for the encoding.
+
+    The ``free`` parameters differ between sets, and take ``columns`` of the (sets, columns) matrix.
+    An interpolated schedule becomes an expression in t and the knots on either side.
+    """
+
+    def __init__(
+        self, values: Mapping[str, Value], free: Sequence[str], start: float, end: float
+    ) -> None:
+        self.columns: dict[str, slice] = {}
+        self.width = 0
+        for name in free:
+            value = values[name]
+            size = len(value.times) if isinstance(value, Schedule) else 1
+            self.columns[name] = slice(self.width, self.width + size)
+            self.width += size
+
+        switches = np.unique(
+            np.concatenate([[], *(self._switches(*item) for item in values.items())])
+        )
+        self.segment_ends: Floats = np.append(switches[(switches > start) & (switches < end)], end)
+        self._segment_starts = np.append(start, self.segment_ends[:-1])
+        self.shared: list[float] = []
+        self.fixed: dict[str, int] = {}
+        self.switching: dict[str, Ints] = {}
+        self.during: dict[str, Expression] = {}
+        self.at_start: dict[str, Expression] = {}
+        for name, value in values.items():
+            if isinstance(value, Schedule):
+                self._add_schedule(name, value)
+            else:
+                self.fixed[name] = int(self._sources(name, np.atleast_1d(value))[0])
+
+    def sources(self) -> Ints:
+        segments = len(self.segment_ends)
+        table = [np.full(segments, source) for source in self.fixed.values()]
+        table += self.switching.values()
+        return np.ascontiguousarray(np.array(table, dtype=np.int64).reshape(-1, segments).T)
+
+    def _switches(self, name: str, value: Value) -> Floats:
+        if not isinstance(value, Schedule):
+            return np.empty(0)
+        if value.interpolation != "steps":
+            return value.times
+        changes = True if name in self.columns else np.diff(value.values) != 0
+        return value.times[1:][changes].ravel()
+
+    def _sources(self, name: str, numbers: Floats) -> Ints:
+        if name in self.columns:
+            return np.arange(self.columns[name].start, self.columns[name].stop)
+        self.shared.extend(numbers)
+        return -1 - np.arange(len(self.shared) - len(numbers), len(self.shared))
+
+    def _add_schedule(self, name: str, schedule: Schedule) -> None:
+        sources = self._sources(name, schedule.values)
+        passed = np.searchsorted(schedule.times, self._segment_starts, side="right")
+        left, right = np.maximum(passed - 1, 0), np.minimum(passed, len(sources) - 1)
+        self.fixed[f"{name}.first"] = int(sources[0])
+        self.at_start[name] = symbol(f"{name}.first")
+        if schedule.interpolation == "steps":
+            self.switching[name] = sources[left]
+            return
+        gaps = np.where(right > left, schedule.times[right] - schedule.times[left], np.inf)
+        parts = {
+            f"{name}.left": sources[left],
+            f"{name}.right": sources[right],
+            f"{name}.since": self._sources("", schedule.times[left]),
+            f"{name}.pace": self._sources("", 1 / gaps),
+        }
+        self.switching |= parts
+        before, after, since, pace = map(symbol, parts)
+        logarithmic = schedule.interpolation == "log"
+        rise = call("log", call("div", after, before)) if logarithmic else _minus(after, before)
+        change = product(rise, pace, _minus(symbol(TIME), since))
+        self.during[name] = (
+            product(before, call("exp", change)) if logarithmic else total(before, change)
+        )
+
+
+def _minus(a: Expression, b: Expression) -> Expression:
+    return total(a, call("neg", b))

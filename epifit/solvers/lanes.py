@@ -1,0 +1,177 @@
+"""Short vectors of doubles for numba, so that the kernels use vector instructions by construction.
+
+A vector is an LLVM ``<width x double>``, which LLVM splits into whatever registers the processor
+has. Every operation acts lane by lane, so no lane can change another's result.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16  # parameter sets solved together; 32 pushes larger models out of the first-level cache
+CHUNK = 8  # output times evaluated together
+
+_DOUBLE = ir.DoubleType()
+_INDEX = ir.IntType(32)
+
+
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile on first use, cached on disk where any cache folder can be written."""
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A part of a kernel. It allocates nothing, so it can skip reference counting."""
+    return numba.njit(error_model="numpy", _nrt=False, forceinline=True)(function)
+
+
+def outlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel too large to copy into each caller."""
+    return numba.njit(error_model="numpy", _nrt=False)(function)
+
+
+class Vector(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Vector{width}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.width))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    empty = ir.Constant(ir.VectorType(_DOUBLE, width), ir.Undefined)
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(empty, scalar, _INDEX(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, width), None))
+
+
+def _lanewise(build: Callable[..., Any], result: Any = None) -> Any:
+    """An intrinsic of one to four vectors; scalars among them are spread across the lanes."""
+
+    def typed(*kinds: Any) -> Any:
+        vector = next((kind for kind in kinds if isinstance(kind, Vector)), Vector(LANES))
+
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            pairs = zip(values, kinds, strict=True)
+            return build(
+                builder, *(_spread(context, builder, v, k, vector.width) for v, k in pairs)
+            )
+
+        return (result or vector)(*kinds), generate
+
+    # numba reads an intrinsic's arity from its signature.
+    by_arity = {
+        1: lambda _, a: typed(a),
+        2: lambda _, a, b: typed(a, b),
+        3: lambda _, a, b, c: typed(a, b, c),
+        4: lambda _, a, b, c, d: typed(a, b, c, d),
+    }
+    return intrinsic(by_arity[build.__code__.co_argcount - 1])
+
+
+def _llvm(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    signature = ir.FunctionType(kind, [kind] * len(vectors))
+    name = f"llvm.{name}.v{kind.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
+
+
+def _count_at_most(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<=", a, b), ir.IntType(a.type.count))
+    return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+
+def _rough_power(builder: Any, base: Any, exponent: Any) -> Any:
+    """base**exponent within 7% for small exponents: a double's bits are nearly its logarithm."""
+    width = base.type.count
+    wide, narrow = ir.VectorType(ir.IntType(64), width), ir.VectorType(_INDEX, width)
+    shift = ir.Constant(wide, [32] * width)
+    one = ir.Constant(base.type, [float(0x3FF00000)] * width)
+    top = builder.trunc(builder.lshr(builder.bitcast(base, wide), shift), narrow)
+    logarithm = builder.fsub(builder.sitofp(top, base.type), one)
+    scaled = builder.fptosi(builder.fadd(builder.fmul(logarithm, exponent), one), narrow)
+    return builder.bitcast(builder.shl(builder.zext(scaled, wide), shift), base.type)
+
+
+spread = _lanewise(lambda builder, a: a)
+fma = _lanewise(lambda builder, a, b, c: _llvm(builder, "fmuladd", a, b, c))
+magnitude = _lanewise(lambda builder, a: _llvm(builder, "fabs", a))
+sqrt = _lanewise(lambda builder, a: _llvm(builder, "sqrt", a))
+exp = _lanewise(lambda builder, a: _llvm(builder, "exp", a))
+log = _lanewise(lambda builder, a: _llvm(builder, "log", a))
+sin = _lanewise(lambda builder, a: _llvm(builder, "sin", a))
+cos = _lanewise(lambda builder, a: _llvm(builder, "cos", a))
+power = _lanewise(lambda builder, a, b: _llvm(builder, "pow", a, b))
+rough_power = _lanewise(_rough_power)
+count_at_most = _lanewise(_count_at_most, types.int64)
+if_less = _lanewise(
+    lambda builder, a, b, then, otherwise: builder.select(
+        builder.fcmp_ordered("<", a, b), then, otherwise
+    )
+)
+
+
+def _overload_operator(function: Any, instruction: str) -> None:
+    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
+
+    @overload(function, jit_options={"forceinline": True})
+    def _(a, b):  # type: ignore[no-untyped-def]  # numba matches this signature to the lambda's
+        if isinstance(a, Vector) or isinstance(b, Vector):
+            return lambda a, b: apply(a, b)
+        return None
+
+
+_overload_operator(operator.add, "fadd")
+_overload_operator(operator.sub, "fsub")
+_overload_operator(operator.mul, "fmul")
+_overload_operator(operator.truediv, "fdiv")
+
+
+def _accessors(width: int, stride: int) -> tuple[Any, Any]:
+    """Load and store ``width`` doubles at ``index * stride`` of a contiguous array, unchecked."""
+    vector = Vector(width)
+    llvm_vector = ir.VectorType(_DOUBLE, width)
+
+    def address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        index = context.cast(builder, values[1], signature.args[1], types.int64)
+        start = builder.gep(data, [builder.mul(index, index.type(stride))])
+        return builder.bitcast(start, llvm_vector.as_pointer())
+
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(address(context, builder, signature, values), align=8)
+
+        return vector(array, index), generate
+
+    @intrinsic
+    def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            spread_value = _spread(context, builder, values[2], signature.args[2], width)
+            builder.store(spread_value, address(context, builder, signature, values), align=8)
+            return context.get_dummy_value()
+
+        return types.void(array, index, value), generate
+
+    return load, store
+
+
+get, put = _accessors(LANES, stride=LANES)  # a row of a (rows, LANES) array
+get_chunk, put_chunk = _accessors(CHUNK, stride=1)  # consecutive values from a flat position

@@ -1,0 +1,202 @@
+"""Trajectories of a model, for one parameter set or many."""
+
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epifit.base.arrays import Bools, Floats
+from epifit.base.errors import EpifitWarning, InputError, shorten
+from epifit.model.model import Model
+from epifit.model.registry import ModelLike, load_model
+from epifit.solvers.kernel import FAILED, STIFF
+from epifit.solvers.options import MAX_OUTPUT_TIMES, Method, SolverOptions
+from epifit.solvers.system import System
+
+MAX_RESULT_VALUES = 500_000_000  # 4 GB
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """The result of `simulate_batch`.
+
+    Attributes:
+        names: The outputs, in order.
+        times: Shape (times,).
+        values: Shape (sets, outputs, times); NaN for a failed set.
+        stiff: Shape (sets,); True where LSODA did the work.
+        failed: Shape (sets,); True where the start is negative or the solution is not finite.
+    """
+
+    names: tuple[str, ...]
+    times: Floats
+    values: Floats
+    stiff: Bools
+    failed: Bools
+
+    def __getitem__(self, name: str) -> Floats:
+        """One output, with shape (sets, times)."""
+        if name not in self.names:
+            raise KeyError(name)
+        return self.values[:, self.names.index(name)]
+
+
+def simulate(
+    model: ModelLike,
+    times: ArrayLike,
+    *,
+    values: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    outputs: Sequence[str] | None = None,
+    solver: Method = "auto",
+    dt: float | None = None,
+    order: int | None = None,
+    hbar: float | None = None,
+    tolerance: float = 1e-8,
+) -> pd.DataFrame:
+    """Solve a model from time 0. Returns a column ``t`` and one column for each output.
+
+    Args:
+        model: A model, its name or its file.
+        times: Rising times, 0 or later, in the model's own unit.
+        values: Parameters, and initial states by name, applied after ``preset``.
+        outputs: Names of states and flows; by default, the states. A flow is summed over the
+            period since the time before.
+        solver: ``auto`` is the staged series, with LSODA where that is stiff.
+        dt: The step of ``euler`` and ``rk4``. It makes ``ham``, ``hpm`` and ``ladm`` run in stages
+            of that length; without it they are one series from time 0.
+        order: The order of a series.
+        hbar: The control parameter of ``ham``.
+        tolerance: The relative error allowed in each step of ``auto``, ``series`` and ``lsoda``.
+    """
+    numbers = {k: v for k, v in (values or {}).items() if isinstance(v, int | float)}
+    loaded = load_model(model)
+    if values and len(numbers) < len(values):
+        loaded, preset, numbers = loaded.with_values(values, preset=preset), None, {}
+    settings = (solver, dt, order, hbar, tolerance)
+    run = _prepared(loaded, preset, tuple(numbers), _time_key(times), _names(outputs), settings)
+    results, status = run.system.solve(np.array([[*numbers.values()]], dtype=float))
+    if status[0] == FAILED:
+        changed = loaded.with_values(numbers, preset=preset)
+        changed._check_initial_state(changed._defaults())
+        raise InputError(_why_it_failed(loaded.name, solver))
+    table = np.empty((1 + len(run.names), results.shape[2]))
+    table[0], table[1:] = run.system.times, results[0, run.order]
+    if table.min() < -1e-9 * table[1:].max():
+        negative = run.names[int(table[1:].min(axis=1).argmin())]
+        message = f"{negative} falls below zero. Check the signs of the rates, and any step size."
+        warnings.warn(message, EpifitWarning, stacklevel=2)
+    return pd.DataFrame(table.T, columns=run.columns, copy=False)
+
+
+def simulate_batch(
+    model: ModelLike,
+    times: ArrayLike,
+    *,
+    values: Mapping[str, ArrayLike],
+    preset: str | None = None,
+    outputs: Sequence[str] | None = None,
+    solver: Method = "auto",
+    dt: float | None = None,
+    order: int | None = None,
+    hbar: float | None = None,
+    tolerance: float = 1e-8,
+) -> Trajectories:
+    """As `simulate`, with each of ``values`` a number or an array of shape (sets,).
+
+    A set that fails is marked, and never changes another's result.
+    """
+    settings = (solver, dt, order, hbar, tolerance)
+    run = _prepared(
+        load_model(model), preset, tuple(values), _time_key(times), _names(outputs), settings
+    )
+    try:
+        sets = np.column_stack(
+            np.broadcast_arrays(*(np.asarray(v, float) for v in values.values()))
+        )
+    except (TypeError, ValueError):
+        sets = np.empty((0, 0))
+    if not values or sets.shape[1] != len(values):
+        raise InputError("values: give each name a number or an array, all of one length.")
+    if len(sets) * len(run.names) * len(run.system.times) > MAX_RESULT_VALUES:
+        raise InputError(
+            "the result would pass 4 GB. Ask for fewer sets, outputs or times at once."
+        )
+    results, status = run.system.solve(sets)
+    times = run.system.times.copy()
+    return Trajectories(run.names, times, results[:, run.order], status == STIFF, status == FAILED)
+
+
+@dataclass(frozen=True)
+class _Run:
+    system: System
+    names: tuple[str, ...]
+    order: slice | list[int]  # the system's outputs, in the order asked for
+    columns: pd.Index
+
+
+def _names(outputs: Sequence[str] | None) -> tuple[str, ...] | None:
+    return (outputs,) if isinstance(outputs, str) else tuple(outputs) if outputs else None
+
+
+def _time_key(times: ArrayLike) -> bytes:
+    try:
+        return np.asarray(times, dtype=float).tobytes()
+    except (TypeError, ValueError):
+        raise InputError("times: give numbers, such as [1, 2, 5].") from None
+
+
+def checked_times(times: ArrayLike) -> Floats:
+    checked = np.frombuffer(_time_key(times)).copy()
+    if not 0 < len(checked) <= MAX_OUTPUT_TIMES:
+        raise InputError(f"times: give between 1 and {MAX_OUTPUT_TIMES:,} of them.")
+    if not (np.isfinite(checked).all() and checked[0] >= 0 and np.all(np.diff(checked) > 0)):
+        raise InputError("times: they must be 0 or later, and rise. Sort them and drop repeats.")
+    return checked
+
+
+@functools.lru_cache(maxsize=32)
+def _prepared(
+    model: Model,
+    preset: str | None,
+    free: tuple[str, ...],
+    times: bytes,
+    outputs: tuple[str, ...] | None,
+    settings: tuple[Any, ...],
+) -> _Run:
+    """Cached, since compiling a tape takes far longer than running it."""
+    keys = ("method", "dt", "order", "hbar", "tolerance")
+    options = SolverOptions.parse(dict(zip(keys, settings, strict=True)), "solver")
+    model = model.with_values(preset=preset)
+    model._require_settable(free)
+    # An initial state that is set by name becomes a parameter of its own.
+    inputs = [f"initial__{name}" if name in model.states else name for name in free]
+    if free:
+        states = {name: given for name, given in zip(free, inputs, strict=True) if name != given}
+        model = model._changed(states=states, parameters=dict.fromkeys(inputs, 0.0))
+    names = outputs or model.states
+    for name in names:
+        if name not in model.states + model.flows:
+            known = ", ".join(model.states + model.flows)
+            raise InputError(f"outputs: no state or flow {shorten(name)}. Choose from {known}.")
+    stocks = [name for name in names if name in model.states]
+    flows = [name for name in names if name in model.flows]
+    grid = checked_times(np.frombuffer(times))
+    system = System(
+        model, model._defaults(), grid, free=inputs, stocks=stocks, flows=flows, options=options
+    )
+    solved = stocks + flows
+    order = slice(None) if solved == list(names) else [solved.index(name) for name in names]
+    return _Run(system, names, order, pd.Index(["t", *names]))
+
+
+def _why_it_failed(model: str, solver: str) -> str:
+    remedy = "Check the rates for a division by zero or unbounded growth"
+    if solver != "auto":
+        remedy += ", or use the solver auto"
+    return f"{model}: the solver {solver} found no finite solution over these times. {remedy}."
