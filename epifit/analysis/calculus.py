@@ -1,0 +1,183 @@
+"""Derivatives and values of expression trees, without sympy."""
+
+import functools
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from epifit.base.arrays import Floats
+from epifit.model.expression import ONE, ZERO, Expression, call, number, product, symbol, total
+
+_FUNCTIONS: dict[str, Any] = {
+    "add": lambda *terms: functools.reduce(np.add, terms),
+    "mul": lambda *factors: functools.reduce(np.multiply, factors),
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": np.power,
+}
+
+
+class Point:
+    """Evaluates expressions at broadcastable values, each shared subtree once.
+
+    A factor or numerator of zero makes its term zero, whatever the rest is: a flow that is switched
+    off, or that draws on an empty group, moves nobody.
+    """
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.values = values
+        self._known: dict[int, tuple[Expression, Any]] = {}
+
+    def __call__(self, node: Expression) -> Any:
+        with np.errstate(all="ignore"):
+            return self._value(node)
+
+    def _value(self, node: Expression) -> Any:
+        if node.op == "number":
+            return np.float64(node.number)
+        if node.op == "name":
+            return np.asarray(self.values[node.name], dtype=float)
+        if id(node) not in self._known:
+            args = [self._value(arg) for arg in node.args]
+            value = (_FUNCTIONS.get(node.op) or getattr(np, node.op))(*args)
+            if node.op in ("mul", "div") and np.isnan(value).any():
+                for factor in args if node.op == "mul" else args[:1]:
+                    value = np.where(factor == 0, 0.0, value)
+            self._known[id(node)] = node, value  # holding the node keeps its id from being reused
+        return self._known[id(node)][1]
+
+    def columns(self, nodes: Sequence[Expression], count: int) -> Floats:
+        """Shape (count, nodes)."""
+        table = np.empty((count, len(nodes)))
+        for column, node in enumerate(nodes):
+            table[:, column] = self(node)
+        return table
+
+    def matrices(self, entries: Mapping[tuple[int, int], Expression], n: int, count: int) -> Floats:
+        """Shape (count, n, n)."""
+        matrices = np.zeros((count, n, n))
+        for (row, column), node in entries.items():
+            matrices[:, row, column] = self(node)
+        return matrices
+
+
+def names_in(nodes: Iterable[Expression]) -> frozenset[str]:
+    return frozenset().union(*(node.names for node in nodes))
+
+
+@functools.lru_cache(maxsize=20_000)
+def _generic(name: str) -> float:
+    return float(np.random.default_rng(list(name.encode())).uniform(0.1, 0.45))
+
+
+def generic_values(names: Iterable[str]) -> dict[str, float]:
+    """Fixed, unrelated positive numbers: what is zero at these is zero for all values."""
+    return {name: _generic(name) for name in names}
+
+
+def generic_value(node: Expression, zero: Collection[str] = ()) -> float:
+    return float(Point({n: 0.0 if n in zero else _generic(n) for n in node.names})(node))
+
+
+def vanishes(node: Expression, zero: Collection[str]) -> bool:
+    """Whether ``node`` is zero whenever all of ``zero`` are."""
+    return generic_value(node, zero) == 0
+
+
+def times(*factors: Expression) -> Expression:
+    return ZERO if ZERO in factors else product(*factors)
+
+
+def over(above: Expression, below: Expression) -> Expression:
+    return ZERO if above == ZERO else call("div", above, below)
+
+
+def minus(node: Expression) -> Expression:
+    return ZERO if node == ZERO else call("neg", node)
+
+
+def without(node: Expression, zero: Collection[str]) -> Expression:
+    """``node`` with the names in ``zero`` set to 0, and the terms that this removes left out."""
+    if node.names.isdisjoint(zero):
+        return node
+    if node.op == "name":
+        return ZERO
+    args = [without(arg, zero) for arg in node.args]
+    tidy = {"add": total, "mul": times, "div": over, "neg": minus}.get(node.op)
+    return tidy(*args) if tidy else call(node.op, *args)  # type: ignore[operator]
+
+
+def derivative(node: Expression, name: str) -> Expression:
+    if name not in node.names:
+        return ZERO
+    if node.op == "name":
+        return ONE
+    return _chain_rule(node, [derivative(arg, name) for arg in node.args])
+
+
+def _chain_rule(node: Expression, slopes: Sequence[Expression]) -> Expression:
+    args, first = node.args, node.args[0]
+    match node.op:
+        case "add":
+            return total(*slopes)
+        case "neg":
+            return minus(slopes[0])
+        case "mul":
+            return total(*(times(*args[:i], s, *args[i + 1 :]) for i, s in enumerate(slopes)))
+        case "div":
+            return over(total(slopes[0], minus(times(node, slopes[1]))), args[1])
+        case "pow":
+            by_base = times(args[1], _one_power_less(node), slopes[0])
+            return total(by_base, times(node, call("log", first), slopes[1]))
+        case "exp":
+            return times(node, slopes[0])
+        case "log":
+            return over(slopes[0], first)
+        case "sqrt":
+            return over(slopes[0], times(number(2), node))
+        case "sin":
+            return times(call("cos", first), slopes[0])
+    return minus(times(call("sin", first), slopes[0]))
+
+
+def _one_power_less(power: Expression) -> Expression:
+    return call("pow", power.args[0], total(power.args[1], number(-1)))
+
+
+def jacobian(
+    slopes: Sequence[Expression], states: Sequence[str]
+) -> dict[tuple[int, int], Expression]:
+    """The entries that are not plainly zero, by (row, column)."""
+    return {
+        (row, column): derivative(slope, state)
+        for row, slope in enumerate(slopes)
+        for column, state in enumerate(states)
+        if state in slope.names
+    }
+
+
+def per_head(
+    rate: Expression, name: str, infected: Collection[str], source: str | None
+) -> Expression:
+    """The part of a flow that each person in the infected state ``name`` accounts for.
+
+    With nobody infected this is the derivative. Elsewhere, denominators and saturating factors are
+    held still, so that beta S I / (S + I + R) gives beta S / (S + I + R), as Rt requires.
+    """
+
+    def share(node: Expression, outermost: bool = False) -> Expression:
+        if name not in node.names or node.op == "name":
+            return derivative(node, name)
+        args = node.args
+        if node.op == "mul" and (carriers := [a for a in args if vanishes(a, infected)]):
+            own = symbol(source or "")
+            index = args.index(own if own in carriers else carriers[0])
+            return times(*args[:index], share(args[index]), *args[index + 1 :])
+        if node.op == "div" and (outermost or vanishes(args[0], infected)):
+            return over(share(args[0]), args[1])
+        if node.op == "pow" and vanishes(args[0], infected):
+            return times(share(args[0]), _one_power_less(node))
+        return _chain_rule(node, [share(arg) for arg in args])
+
+    return share(rate, outermost=True)

@@ -1,0 +1,63 @@
+"""The state without infection at which R0 is taken."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epifit.analysis.calculus import Point, without
+from epifit.analysis.steady import Dynamics
+from epifit.analysis.structure import Transmission, graph, reach, wholly_susceptible
+from epifit.base.arrays import Bools, Floats
+from epifit.model.expression import ZERO
+from epifit.model.model import Model
+
+
+@dataclass(frozen=True)
+class Background:
+    """``states`` has shape (sets, states), and the others (sets,)."""
+
+    states: Floats
+    at_rest: Bools
+    moved: Bools  # an equilibrium other than the wholly susceptible population
+
+
+class DiseaseFree:
+    """Lets the wholly susceptible population settle, with nobody infected.
+
+    Where it never settles, or only by running out of susceptibles whom no births replace, the
+    wholly susceptible population itself is used. Only the states that ``needed`` depends on take
+    part, so that a running total cannot keep the rest from settling.
+    """
+
+    def __init__(self, model: Model, spread: Transmission, needed: Collection[str]) -> None:
+        sizes = wholly_susceptible(model, spread)
+        slopes = {
+            state: without(slope, spread.infected)
+            for state, slope in model._derivatives().items()
+            if state in sizes
+        }
+        uses = {state: slope.names & slopes.keys() for state, slope in slopes.items()}
+        kept = reach((state for state in slopes if state in needed), uses)
+        self.dynamics = Dynamics({state: slopes[state] for state in slopes if state in kept})
+        self.states = self.dynamics.states
+        self.start = [sizes[state] for state in self.states]
+        moves = [(flow.source, flow.target) for flow in model._flows]
+        linked = graph([*moves, *((end, start) for start, end in moves)])
+        births = [flow for flow in model._flows if flow.source is None and flow.target in kept]
+        self._births = [without(flow.rate, spread.infected) for flow in births]
+        groups = [reach([flow.target or ""], linked) for flow in births]
+        self._renews = np.array([[s in group for s in self.states] for group in groups], dtype=bool)
+        self._susceptible = np.array([size != ZERO for size in self.start], dtype=bool)
+
+    def solve(self, values: Mapping[str, Any], count: int) -> Background:
+        start = Point(values).columns(self.start, count)
+        states, found = self.dynamics.settle(values, start, attracting=True)
+        emptied = self._susceptible & (states <= 1e-12 * start) & (start > 0)
+        if emptied.any() and self._births:
+            born = self.dynamics.point(values, states).columns(self._births, count) > 0
+            emptied &= ~(born @ self._renews)
+        found &= ~emptied.any(axis=1)
+        states = np.where(found[:, None], states, start)
+        return Background(states, found, (states != start).any(axis=1))

@@ -1,0 +1,202 @@
+"""Which flows infect, which states carry infection, and who counts as wholly susceptible."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from epifit.analysis.calculus import (
+    generic_value,
+    names_in,
+    over,
+    per_head,
+    times,
+    vanishes,
+    without,
+)
+from epifit.model.expression import ZERO, Expression, total
+from epifit.model.model import Flow, Model
+
+Graph = Mapping[str, Collection[str]]
+
+_MARK = "Add new_infections = true to the flows that infect, if there are any."
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """``infected`` is empty where R0 has no meaning, and ``note`` then says why."""
+
+    flows: tuple[Flow, ...] = ()
+    infected: tuple[str, ...] = ()
+    note: str = ""
+
+
+def listed(names: Iterable[str], limit: int = 6) -> str:
+    names = list(names)
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
+
+
+def graph(edges: Iterable[tuple[str | None, str | None]]) -> Graph:
+    following = defaultdict(set)
+    for start, end in edges:
+        if start and end:
+            following[start].add(end)
+    return dict(following)
+
+
+def reach(starts: Iterable[str], following: Graph, avoiding: Collection[str] = ()) -> set[str]:
+    """``starts`` and all that they lead to."""
+    found = set(starts)
+    waiting = list(found)
+    while waiting:
+        new = {s for s in following.get(waiting.pop(), ()) if s not in found and s not in avoiding}
+        found |= new
+        waiting += new
+    return found
+
+
+def transmission(model: Model) -> Transmission:
+    flows = [flow for flow in model._flows if flow.new_infections]
+    note = ""
+    if not flows:
+        flows, note = _unmarked_infections(model)
+        if not flows:
+            return Transmission(note=note)
+    infected = model._infected or _infected_states(model, flows)
+    entering = tuple(flow for flow in flows if flow.target in infected)
+    if not entering or names_in(flow.rate for flow in entering).isdisjoint(infected):
+        return Transmission(
+            note=f"The new infections ({listed(flow.name for flow in flows)}) do not depend on any "
+            "infected state that they lead to, so one case causes no others. Check their rates, "
+            "or list the infected states as infected = [...]."
+        )
+    return Transmission(entering, tuple(s for s in model.states if s in infected), note)
+
+
+def _unmarked_infections(model: Model) -> tuple[list[Flow], str]:
+    """The flows that can only be infections, and what to tell the user."""
+    states = set(model.states)
+    contacts = [
+        flow
+        for flow in model._flows
+        if flow.source and flow.target and vanishes(flow.rate, states - {flow.source})
+        if generic_value(flow.rate) != 0
+    ]
+    infected = model._infected or _infected_states(model, contacts)
+    flows = [flow for flow in contacts if flow.target in infected and flow.source not in infected]
+    if not flows:
+        return [], f"No flow is marked as a new infection, and none needs an infective. {_MARK}"
+    names = listed(flow.name for flow in flows)
+    sources = {flow.source for flow in flows}
+    moves = graph((flow.source, flow.target) for flow in model._flows)
+    explained = sources | reach(infected, moves)
+    for flow in model._flows:
+        if not model._infected and flow.target in sources and flow.source not in {None, *explained}:
+            return [], (
+                f"No flow is marked as a new infection. People pass from {flow.source} to "
+                f"{flow.target} ({flow.name}) without meeting an infective, so the later contact "
+                f"term ({names}) need not be an infection. {_MARK}"
+            )
+    return flows, f"No flow is marked new_infections, so the contact term ({names}) was used."
+
+
+def _drivers(rate: Expression, among: Collection[str]) -> set[str]:
+    """Those of ``among`` that raise ``rate`` when all the others are empty."""
+    present = {name for name in rate.names if name in among}
+    base = generic_value(rate, present)
+    levels = {name: generic_value(rate, present - {name}) for name in present}
+    return {name for name, level in levels.items() if (level > base if base else level != 0)}
+
+
+def _susceptible_states(model: Model, flows: Sequence[Flow]) -> set[str]:
+    # An infection may be written as two flows with one rate: out of S, and into I.
+    rates = [flow.rate for flow in flows if flow.source is None]
+    halves = [flow for flow in model._flows if flow.target is None and flow.rate in rates]
+    return {f.source for f in (*flows, *halves) if f.source} - {flow.target for flow in flows}
+
+
+def _infected_states(model: Model, flows: Sequence[Flow]) -> set[str]:
+    """The states on a path from a new infection to someone, or something, that transmits."""
+    susceptible = _susceptible_states(model, flows)
+    others = set(model.states) - susceptible
+    edges = [(flow.source, flow.target) for flow in model._flows]
+    for flow in model._flows:
+        if flow.source is None:  # shedding into a reservoir moves nobody
+            edges += [(driver, flow.target) for driver in _drivers(flow.rate, others)]
+    later = reach((flow.target for flow in flows if flow.target), graph(edges), susceptible)
+    transmitting = set().union(*(_drivers(flow.rate, later) for flow in flows))
+    return later & reach(transmitting, graph((end, start) for start, end in edges), susceptible)
+
+
+def wholly_susceptible(model: Model, spread: Transmission) -> dict[str, Expression]:
+    """Each uninfected state's size once everyone is back where they were before any immunity."""
+    naive = _naive_states(model, spread)
+    earlier = graph((flow.target, flow.source) for flow in model._flows)
+    after_infection = reach(spread.infected, graph((f.source, f.target) for f in model._flows))
+    sizes: dict[str, list[Expression]] = {s: [] for s in model.states if s not in spread.infected}
+    for state in model.states:
+        size = model._initial[state]
+        homes = sorted({naive[source] for source in _nearest(state, earlier, naive)})
+        if len(homes) == 1:
+            sizes[homes[0]].append(size)
+        elif homes:
+            together = total(*(model._initial[home] for home in homes))
+            for home in homes:
+                sizes[home].append(times(size, over(model._initial[home], together)))
+        elif state not in after_infection:
+            sizes[state].append(size)
+    return {state: total(*parts) for state, parts in sizes.items()}
+
+
+def _nearest(state: str, earlier: Graph, wanted: Collection[str]) -> set[str]:
+    ring, seen = {state}, {state}
+    while ring and ring.isdisjoint(wanted):
+        ring = {before for s in ring for before in earlier.get(s, ())} - seen
+        seen |= ring
+    return {s for s in ring if s in wanted}
+
+
+def _naive_states(model: Model, spread: Transmission) -> dict[str, str]:
+    """For each state that can be infected, the state its people had before vaccine or illness.
+
+    Two such states hold the same people if flows link them and they meet the same infectives in the
+    same proportions, or if one is reached from the other only by having been infected. Age groups
+    and places meet different infectives, so they stay apart.
+    """
+    found = _susceptible_states(model, spread.flows)
+    sources = [s for s in model.states if s in found and s not in spread.infected]
+    moves = graph((flow.source, flow.target) for flow in model._flows)
+    anyhow = {source: reach([source], moves) for source in sources}
+    healthy = {source: reach([source], moves, spread.infected) for source in sources}
+    rates = {s: total(*(f.rate for f in spread.flows if f.source == s)) for s in sources}
+    contacts = {source: _contacts(rates[source], spread.infected) for source in sources}
+
+    def precedes(a: str, b: str) -> bool:
+        return b in anyhow[a] and a not in anyhow[b]
+
+    def same_people(a: str, b: str) -> bool:
+        if b in healthy[a] or a in healthy[b]:
+            return contacts[a].keys() == contacts[b].keys() and all(
+                math.isclose(share, contacts[b][name]) for name, share in contacts[a].items()
+            )
+        return precedes(a, b)
+
+    def rank(source: str) -> tuple[int, int]:
+        # Protection shows as a place further along the flows, or as an extra factor in the rate.
+        return sum(precedes(other, source) for other in sources), len(rates[source].names)
+
+    naive: dict[str, str] = {}
+    for source in sorted(sources, key=rank):
+        naive[source] = next((naive[s] for s in naive if same_people(s, source)), source)
+    return naive
+
+
+def _contacts(rate: Expression, infected: Collection[str]) -> dict[str, float]:
+    """Each infected state's share in a force of infection, at generic values."""
+    terms = {
+        name: without(per_head(rate, name, infected, None), infected)
+        for name in rate.names.intersection(infected)
+    }
+    weights = {name: abs(generic_value(term)) for name, term in terms.items() if term != ZERO}
+    return {name: weight / sum(weights.values()) for name, weight in weights.items() if weight}
