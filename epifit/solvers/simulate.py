@@ -15,7 +15,14 @@ from epifit.base.errors import EpifitWarning, InputError, shorten
 from epifit.model.model import Model
 from epifit.model.registry import ModelLike, load_model
 from epifit.solvers.kernel import FAILED, STIFF
-from epifit.solvers.options import MAX_OUTPUT_TIMES, Method, SolverOptions
+from epifit.solvers.options import (
+    ADAPTIVE,
+    DEFAULT_TOLERANCE,
+    MAX_OUTPUT_TIMES,
+    Method,
+    Operator,
+    SolverOptions,
+)
 from epifit.solvers.system import System
 
 MAX_RESULT_VALUES = 500_000_000  # 4 GB
@@ -57,7 +64,8 @@ def simulate(
     dt: float | None = None,
     order: int | None = None,
     hbar: float | None = None,
-    tolerance: float = 1e-8,
+    operator: Operator | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
 ) -> pd.DataFrame:
     """Solve a model from time 0. Returns a column ``t`` and one column for each output.
 
@@ -70,21 +78,29 @@ def simulate(
         solver: ``auto`` is the staged series, with LSODA where that is stiff.
         dt: The step of ``euler`` and ``rk4``. It makes ``ham``, ``hpm`` and ``ladm`` run in stages
             of that length; without it they are one series from time 0.
-        order: The order of a series.
-        hbar: The control parameter of ``ham``.
+        order: The order of a series; 6 by default for ``ham``, ``hpm`` and ``ladm``.
+        hbar: The control parameter of ``ham``; -1 by default.
+        operator: The linear operator of ``ham``: ``d/dt``, the default, or ``d/dt+k``, where k is
+            each state's linear loss rate.
         tolerance: The relative error allowed in each step of ``auto``, ``series`` and ``lsoda``.
+
+    An option that the solver does not use is refused. An unstable step, a series past its radius
+    of convergence, or an error above a tenth of an output's size gives an `EpifitWarning`.
     """
     numbers = {k: v for k, v in (values or {}).items() if isinstance(v, int | float)}
     loaded = load_model(model)
     if values and len(numbers) < len(values):
         loaded, preset, numbers = loaded.with_values(values, preset=preset), None, {}
-    settings = (solver, dt, order, hbar, tolerance)
+    settings = (solver, dt, order, hbar, operator, tolerance)
     run = _prepared(loaded, preset, tuple(numbers), _time_key(times), _names(outputs), settings)
-    results, status = run.system.solve(np.array([[*numbers.values()]], dtype=float))
+    sets = np.array([[*numbers.values()]], dtype=float)
+    results, status = run.system.solve(sets)
     if status[0] == FAILED:
         changed = loaded.with_values(numbers, preset=preset)
         changed._check_initial_state(changed._defaults())
-        raise InputError(_why_it_failed(loaded.name, solver))
+        raise InputError(_why_it_failed(run.system, sets))
+    if solver not in ADAPTIVE:
+        warn_if_unreliable(run.system, sets)
     table = np.empty((1 + len(run.names), results.shape[2]))
     table[0], table[1:] = run.system.times, results[0, run.order]
     if table.min() < -1e-9 * table[1:].max():
@@ -105,13 +121,15 @@ def simulate_batch(
     dt: float | None = None,
     order: int | None = None,
     hbar: float | None = None,
-    tolerance: float = 1e-8,
+    operator: Operator | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
 ) -> Trajectories:
     """As `simulate`, with each of ``values`` a number or an array of shape (sets,).
 
-    A set that fails is marked, and never changes another's result.
+    A set that fails is marked, and never changes another's result. Warnings about a step or a
+    series come from a sample of 16 sets.
     """
-    settings = (solver, dt, order, hbar, tolerance)
+    settings = (solver, dt, order, hbar, operator, tolerance)
     run = _prepared(
         load_model(model), preset, tuple(values), _time_key(times), _names(outputs), settings
     )
@@ -128,6 +146,8 @@ def simulate_batch(
             "the result would pass 4 GB. Ask for fewer sets, outputs or times at once."
         )
     results, status = run.system.solve(sets)
+    if solver not in ADAPTIVE:
+        warn_if_unreliable(run.system, sets)
     times = run.system.times.copy()
     return Trajectories(run.names, times, results[:, run.order], status == STIFF, status == FAILED)
 
@@ -170,7 +190,7 @@ def _prepared(
     settings: tuple[Any, ...],
 ) -> _Run:
     """Cached, since compiling a tape takes far longer than running it."""
-    keys = ("method", "dt", "order", "hbar", "tolerance")
+    keys = ("method", "dt", "order", "hbar", "operator", "tolerance")
     options = SolverOptions.parse(dict(zip(keys, settings, strict=True)), "solver")
     model = model.with_values(preset=preset)
     model._require_settable(free)
@@ -195,8 +215,22 @@ def _prepared(
     return _Run(system, names, order, pd.Index(["t", *names]))
 
 
-def _why_it_failed(model: str, solver: str) -> str:
+def _doubts(system: System, sets: Floats) -> list[str]:
+    from epifit.solvers.fixed_step import reliability_warnings
+
+    return reliability_warnings(system, sets)
+
+
+def warn_if_unreliable(system: System, sets: Floats) -> None:
+    for message in _doubts(system, sets):
+        warnings.warn(message, EpifitWarning, stacklevel=3)
+
+
+def _why_it_failed(system: System, sets: Floats) -> str:
+    solver = system.options.method
     remedy = "Check the rates for a division by zero or unbounded growth"
-    if solver != "auto":
-        remedy += ", or use the solver auto"
-    return f"{model}: the solver {solver} found no finite solution over these times. {remedy}."
+    remedy += "." if solver == "auto" else ", or use the solver auto."
+    if doubts := _doubts(system, sets):
+        remedy = f"The likely cause: {doubts[0]}"
+    failure = f"the solver {solver} found no finite solution over these times"
+    return f"{system.model.name}: {failure}. {remedy}"
