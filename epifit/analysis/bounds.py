@@ -48,7 +48,8 @@ def positivity(model: Model, values: Mapping[str, float]) -> Positivity:
     size = max(float(np.sum(model._initial_state(values))), 1.0)
     trials = {s: size * 10 ** rng.uniform(-8, 0, 500) / len(model.states) for s in model.states}
     trials[TIME] = 10 ** rng.uniform(-2, 3, 500)
-    falling, unproven = [], []
+    falling: list[str] = []
+    unproven: list[str] = []
     for state, slope in model._derivatives().items():
         when_empty = without(slope, {state})
         if _interval(when_empty, values)[0] < 0:

@@ -175,9 +175,9 @@ def per_head(
             index = args.index(own if own in carriers else carriers[0])
             return times(*args[:index], share(args[index]), *args[index + 1 :])
         if node.op == "div" and (outermost or vanishes(args[0], infected)):
-            return over(share(args[0]), args[1])
+            return over(share(args[0], outermost), args[1])
         if node.op == "pow" and vanishes(args[0], infected):
             return times(share(args[0]), _one_power_less(node))
-        return _chain_rule(node, [share(arg) for arg in args])
+        return _chain_rule(node, [share(arg, outermost and node.op == "mul") for arg in args])
 
     return share(rate, outermost=True)

@@ -191,7 +191,8 @@ class _Problem:
         system = Dynamics(dict(zip(self.dynamics.states, self.equations, strict=True)))
         points, found = system.settle(self.values, np.vstack([starts, followed]), attracting=False)
         points = np.where(points < 1e-12 * points.max(axis=1, keepdims=True), 0.0, points)
-        isolated, singular = [], []
+        isolated: list[Floats] = []
+        singular: list[Floats] = []
         for point in _distinct(list(points[found]), 1e-5):
             matrix = self.jacobian(point)
             flat = np.isfinite(matrix).all() and _has_zero_eigenvalue(matrix)

@@ -296,6 +296,6 @@ def _spectral_radius(matrices: Floats) -> Floats:
     if matrices.shape[-1] == 2:
         (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
         return np.abs(np.abs(a + d) + np.sqrt((a - d) ** 2 + 4 * b * c + 0j)) / 2
-    finite = np.isfinite(matrices).all(axis=(-2, -1))
-    eigenvalues = np.linalg.eigvals(np.where(finite[..., None, None], matrices, 0.0))
-    return np.where(finite, np.abs(eigenvalues).max(axis=-1), np.nan)
+    finite = np.isfinite(matrices)
+    eigenvalues = np.linalg.eigvals(np.where(finite, matrices, 0.0))
+    return np.where(finite.all(axis=(-2, -1)), np.abs(eigenvalues).max(axis=-1), np.nan)

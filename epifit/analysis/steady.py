@@ -79,4 +79,4 @@ def _newton_steps(matrices: Floats, slopes: Floats) -> Floats:
         matrices[singular] -= (left * weights[:, None, :]) @ left.transpose(0, 2, 1)
         stuck = np.linalg.slogdet(matrices).sign == 0
         matrices[stuck] = np.nan
-    return -np.linalg.solve(matrices, slopes[..., None])[..., 0]
+    return np.asarray(-np.linalg.solve(matrices, slopes[..., None])[..., 0], dtype=float)

@@ -104,9 +104,9 @@ def _unmarked_infections(model: Model) -> tuple[list[Flow], str]:
 def _drivers(rate: Expression, among: Collection[str]) -> set[str]:
     """Those of ``among`` that raise ``rate`` when all the others are empty."""
     present = {name for name in rate.names if name in among}
-    base = generic_value(rate, present)
-    levels = {name: generic_value(rate, present - {name}) for name in present}
-    return {name for name, level in levels.items() if (level > base if base else level != 0)}
+    if vanishes(rate, present):
+        return {name for name in present if not vanishes(rate, present - {name})}
+    return {n for n in present if generic_value(per_head(rate, n, present, None), present) > 0}
 
 
 def _susceptible_states(model: Model, flows: Sequence[Flow]) -> set[str]:
