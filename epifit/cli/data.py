@@ -1,5 +1,149 @@
 """``epifit data``."""
 
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from epifit.base.errors import InputError, shorten
+
+if TYPE_CHECKING:
+    from epifit.datasets.dataset import Dataset
+
 app = typer.Typer(help="Read and download case and vaccination files.", no_args_is_help=True)
+_MOST_NOTES = 20
+
+
+def _option(help: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help, metavar=metavar, show_default=False)
+
+
+@app.command()
+def read(
+    context: typer.Context,
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Files or source names to join.")
+    ],
+    region: Annotated[str | None, _option("A name or code; by default, all.", "NAME")] = None,
+    start: Annotated[str | None, _option("First date to keep.", "DATE")] = None,
+    end: Annotated[str | None, _option("Last date to keep.", "DATE")] = None,
+    series: Annotated[
+        list[str] | None, _option("A column to read; repeatable.", "NAME=COLUMN:new|total|current")
+    ] = None,
+    date_column: Annotated[str | None, _option("Column of dates, or YEAR+WEEK.", "C")] = None,
+    time_column: Annotated[str | None, _option("Column of model time.", "C")] = None,
+    region_column: Annotated[str | None, _option("Column of region names.", "C")] = None,
+    population_column: Annotated[str | None, _option("Column of populations.", "C")] = None,
+    where: Annotated[
+        list[str] | None, _option("Keep only these rows; repeatable.", "COLUMN=VALUE")
+    ] = None,
+    date_format: Annotated[
+        str | None, _option("day-first, month-first, year-first, iso-week, cdc-week or month.", "F")
+    ] = None,
+    date_marks: Annotated[str | None, _option("The day that dates a week.", "start|end")] = None,
+    period_days: Annotated[int | None, _option("Days that each new count covers.", "N")] = None,
+    absent: Annotated[
+        str | None, _option("What a date without a new count means.", "missing|zero|carried")
+    ] = None,
+    decimal: Annotated[str | None, _option("The decimal mark.", ".|,")] = None,
+    encoding: Annotated[str | None, _option("Such as cp1250.", "NAME")] = None,
+    sheet: Annotated[str | None, _option("A sheet, or a file in a zip archive.", "NAME")] = None,
+    repeats: Annotated[str | None, _option("Differing rows of one date.", "sum|first|last")] = None,
+    revisions: Annotated[str | None, _option("Negative counts.", "merge|drop|keep|error")] = None,
+    backlogs: Annotated[str | None, _option("Isolated spikes.", "keep|merge|drop")] = None,
+    stray_zeros: Annotated[str | None, _option("A zero in a running total.", "drop|keep")] = None,
+    padding: Annotated[str | None, _option("Zeros between reports.", "weekly|all|keep")] = None,
+    weekly: Annotated[bool, typer.Option("--weekly", help="Sum over complete weeks.")] = False,
+    week_ends: Annotated[str | None, _option("By default, saturday.", "DAY")] = None,
+    changes: Annotated[Path | None, _option("Save every changed value as CSV.", "FILE")] = None,
+    plot: Annotated[Path | None, _option("Save a figure (.png, .svg, .pdf).", "FILE")] = None,
+) -> None:
+    """Print a file's series as CSV, and on standard error what was done to them.
+
+    Of a policy's choices, the first is the default.
+    """
+    import pandas as pd
+
+    from epifit.base.files import write_text
+    from epifit.base.tables import csv_text
+    from epifit.datasets.read import Inputs, spec_for
+
+    options = {k: v for k, v in context.params.items() if k not in ("files", "changes", "plot")}
+    options["series"] = {name: texts[-1] for name, texts in _pairs(series, "--series").items()}
+    options["where"] = _pairs(where, "--where")
+    inputs = Inputs(spec_for(files, options), Path())
+    names = [] if region else inputs.regions(aggregates=True)
+    if plot and len(names) > 1:
+        raise InputError("--plot draws one region. Add --region.")
+    datasets = inputs.datasets(names) if len(names) > 1 else [inputs.dataset(region)]
+    if plot:
+        from epifit.report.data_figures import save_dataset_plot
+
+        save_dataset_plot(datasets[0], plot)
+    if changes:
+        write_text(
+            changes, csv_text(pd.concat(d.changes.assign(region=d.region) for d in datasets))
+        )
+    _print_record(datasets, listed=changes is not None)
+    table = pd.concat(dataset.to_frame() for dataset in datasets)
+    for column in table.select_dtypes("float"):
+        table[column] = [f"{x:.15g}" if x == x else "" for x in table[column].tolist()]
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")
+    sys.stdout.write(csv_text(table))
+
+
+def _pairs(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
+    pairs: dict[str, list[str]] = {}
+    for text in texts or []:
+        name, equals, value = text.partition("=")
+        if not (name.strip() and equals):
+            form = "NAME=COLUMN:new" if flag == "--series" else "COLUMN=VALUE"
+            raise InputError(f"{flag}: found {shorten(text)}. Write it like {form}.")
+        pairs.setdefault(name.strip(), []).append(value)
+    return pairs
+
+
+def _print_record(datasets: "list[Dataset]", listed: bool) -> None:
+    changed = sum(len(dataset._changes) for dataset in datasets)
+    notes = datasets[0].notes
+    lines = datasets[0].describe()
+    if len(datasets) > 1:
+        lines = [f"{f.name} ({f.layout}): {f.rows_read:,} rows read." for f in datasets[0].files]
+        lines.append(
+            f"{len(datasets):,} regions, including any that add up others; values changed by a "
+            f"policy: {changed:,}. Add --region for one region's full record."
+        )
+        common = [note for note in notes if all(note in d.notes for d in datasets)]
+        notes = common + [f"{d.region}: {n}" for d in datasets for n in d.notes if n not in common]
+        if len(notes) > _MOST_NOTES:
+            notes = [*notes[:_MOST_NOTES], f"and {len(notes) - _MOST_NOTES:,} more."]
+    elif not listed:
+        lines += datasets[0]._describe_changes()[:_MOST_NOTES]
+    if changed and not listed:
+        lines.append("--changes FILE saves every changed value.")
+    print(*lines, *(f"warning: {note}" for note in notes), sep="\n", file=sys.stderr)
+
+
+@app.command()
+def fetch(
+    source: Annotated[str, typer.Argument(help="A name that 'epifit data sources' lists.")],
+    url: Annotated[str | None, _option("Another address; or a mirror, ending in /.")] = None,
+    refresh: Annotated[bool, typer.Option("--refresh", help="Download even if cached.")] = False,
+) -> None:
+    """Download a source's files to the cache, and print their paths."""
+    from epifit.datasets.fetch import fetch_data
+
+    print(*fetch_data(source, url=url, refresh=refresh), sep="\n")
+
+
+@app.command()
+def sources() -> None:
+    """List the names that can be read, fetched or used as a study's source."""
+    from epifit.datasets.sources import SHIPPED, SOURCES
+
+    about = {name: f"Shipped with epifit: {', '.join(series)}" for name, series in SHIPPED.items()}
+    about |= {name: source.about for name, source in SOURCES.items()}
+    about["india-kerala, ..."] = "Any one state with its districts, or india-national; with doses"
+    print(*(f"{name:22}{text}" for name, text in about.items()), sep="\n")

@@ -14,7 +14,9 @@ from epifit.base.errors import InputError
 from epifit.datasets.series import Series, show_time
 from epifit.datasets.spec import Policies
 
-_MOST_MERGED_PERIODS = 7
+_MOST_MERGED_DAYS = 7
+_MOST_MERGED_LONGER_PERIODS = 3
+_BACKLOG_PERIODS = 14
 _NEIGHBOURS = 7
 _BACKLOG_FACTOR = 5.0
 _SMALLEST_BACKLOG = 50.0
@@ -109,14 +111,16 @@ def _usual_rate(rates: Floats, i: int) -> float:
 
 def _drop_stray_zeros(result: Cleaned) -> None:
     series = result.series
-    merges, drops = [], []
+    merges: list[tuple[int, int]] = []
+    drops: list[int] = []
+    edges = series._edges()
     for first, after in _runs(series.totals == 0):
         if series.values[first] >= 0:
             continue
-        if after < len(series):
+        if _unbroken(edges, first, after):
             merges.append((first, after))
         else:
-            drops += range(first, after)
+            drops += range(first, min(after + 1, len(series)))
     result.edit("stray_zeros=drop", merges, drops)
 
 
@@ -132,29 +136,36 @@ def _join_padding(result: Cleaned, policy: str) -> None:
         for a, b in runs
         if min(rates[a - 1], values[b] / lengths[a : b + 1].sum()) >= _RATE_THAT_RULES_OUT_ZERO
     ]
-    merges = {"keep": [], "weekly": weekly, "all": sorted({*weekly, *silences})}[policy]
-    left = {*weekly, *silences} - {*merges}
+    both = sorted({b: (a, b) for a, b in silences + weekly}.values())
+    merges = {"keep": [], "weekly": weekly, "all": both}[policy]
+    left = {*both} - {*merges}
     result.flag("padding", [i for a, b in sorted(left) for i in range(a, b)])
+    last = int(np.flatnonzero(values)[-1]) if values.any() else len(series)
+    trailing = list(range(last + 1, len(series)))
     # Zeros after the last weekly report are a week that has not been reported yet.
-    rest = list(range(merges[-1][1] + 1, len(series))) if merges and merges[-1] in weekly else []
-    result.edit(f"padding={policy}", merges, [] if values[rest].any() else rest)
+    pending = policy != "keep" and weekly and weekly[-1][1] == last and len(trailing) < 7
+    if trailing and not pending and rates[last] >= _RATE_THAT_RULES_OUT_ZERO:
+        result.flag("stopped", trailing)
+    result.edit(f"padding={policy}", merges, trailing if pending else [])
 
 
 def _weekly_reports(series: Series, runs: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Runs of zeros that, with the count after them, fill whole weeks several times in a row."""
-    lengths = series.lengths
+    """Runs of zeros that, with the count after them, span about a week several times in a row."""
+    lengths, values = series.lengths, series.values
     chains: list[list[tuple[int, int]]] = []
     for a, b in runs:
-        if lengths[a : b + 1].sum() % 7 == 0 and lengths[b] == 1:
+        days = lengths[a : b + 1].sum()
+        # Small counts fall on one weekday by chance so rarely that exact weeks are proof enough.
+        if lengths[b] == 1 and (days % 7 == 0 or (days >= 5 and values[b] >= 5 * days)):
             if not chains or chains[-1][-1][1] != a - 1:
                 chains.append([])
             chains[-1].append((a, b))
     found = []
     for chain in chains:
-        if len(chain) >= _PADDED_WEEKS and max(series.values[b] for _, b in chain) >= 5:
+        if len(chain) >= _PADDED_WEEKS and max(values[b] for _, b in chain) >= 5:
             opening = chain[0][0] - 1  # the first report, if its own week is all zeros too
-            if opening >= 6 and not series.values[opening - 6 : opening].any():
-                found.append((opening - 6, opening))
+            if not values[max(opening - 6, 0) : opening].any() and opening > 0:
+                found.append((max(opening - 6, 0), opening))
             found += chain
     return found
 
@@ -193,7 +204,8 @@ def _absorbing_span(
 ) -> tuple[int, int] | None:
     """The fewest periods around a fall that add up to at least half of what is usual there."""
     usual = _usual_rate(rates, fall)
-    for size in range(2, _MOST_MERGED_PERIODS + 1):
+    daily = edges[1][fall] - edges[0][fall] <= 1
+    for size in range(2, (_MOST_MERGED_DAYS if daily else _MOST_MERGED_LONGER_PERIODS) + 1):
         options = []
         for first in range(max(fall - size + 1, free), fall + 1):
             last = first + size - 1
@@ -226,7 +238,8 @@ def _settle_backlogs(result: Cleaned, policy: str) -> None:
     for i in dumps:
         first = i
         free = max(merges[-1][1] if merges else -1, drops[-1] if drops else -1) + 1
-        while policy == "merge" and first > max(free, i - 13) and _unbroken(edges, first - 1, i):
+        earliest = max(free, i + 1 - _BACKLOG_PERIODS) if policy == "merge" else i
+        while first > earliest and _unbroken(edges, first - 1, i):
             first -= 1
         if first < i:
             merges.append((first, i))

@@ -20,6 +20,8 @@ _FLAG_WORDS = {
     "was kept; set backlogs to merge or drop to change that.",
     "padding": "zero between large counts, like days without a report, on {}. It was kept; set "
     "padding to all to join such zeros to the next report.",
+    "stopped": "zero after a large count and to its end, on {}. Reporting may have stopped or be "
+    "late; if so, set end before that.",
     "revisions": "negative on {}. It was kept, so it cannot be fitted as a count.",
 }
 _CHANGE_WORDS = {
@@ -135,6 +137,14 @@ class Dataset:
             lines.append(f"Population: {self.population:,.0f}.")
         count = len(self._changes)
         return [*lines, f"Values changed by a policy: {count:,}." if count else "No value changed."]
+
+    def _describe_changes(self) -> list[str]:
+        return [
+            f"  {c.series} on {show_time(c.time, self.dated)} was {c.reported:,.10g}: {c.action}"
+            + (f", which has {c.used:,.10g}" if c.used is not None else "")
+            + f" ({c.policy})."
+            for c in self._changes
+        ]
 
     def _as_reported(self) -> dict[str, Series]:
         return {name: self._reported.get(name, series) for name, series in self.series.items()}
@@ -253,6 +263,8 @@ def _describe_series(series: Series) -> str:
             text += f", but for {others:,} of other lengths"
         if uncovered := (opens[1:] - closes[:-1]).sum():
             text += f"; days without a value: {uncovered:,.0f}"
+    if series.before:
+        text += f"; {series.before:,.10g} counted before"
     return opening + text + "."
 
 

@@ -70,7 +70,7 @@ class Series:
         return replace(self, start=start, end=end, values=values, totals=totals)
 
     def _within(self, first: float, last: float) -> Self:
-        """The periods that lie wholly from ``first`` to ``last`` (in model time: that end there)."""
+        """The periods wholly from ``first`` to ``last``; in model time, those that end there."""
         opens, closes = self._edges()
         kept = ((opens + 1 if self.dated else closes) >= first) & (closes <= last)
         cut = self._with(opens[kept], closes[kept], self.values[kept], self.totals[kept])

@@ -44,7 +44,7 @@ class ReadOptions(Table):
     encoding: str | None = None
     sheet: Text | None = None
     repeats: Literal["sum", "first", "last"] | None = None
-    absent: Literal["missing", "zero"] | None = None
+    absent: Literal["missing", "zero", "carried"] | None = None
 
     @pydantic.field_validator("series")
     @classmethod

@@ -1,0 +1,1 @@
+"""One module per publisher. See ``epifit.datasets.publishers`` for what a module provides."""

@@ -1,0 +1,25 @@
+"""Johns Hopkins time series: running totals, one column per date."""
+
+from epifit.datasets.dates import looks_like_date
+from epifit.datasets.layout import CELLS, Layout, Measure, first_present, series_named_by
+from epifit.datasets.sheet import Sheet
+
+
+def recognise(sheet: Sheet, file_name: str) -> Layout | None:
+    if not sheet.has("Province/State", "Country/Region") or sheet.present("Date", "Last_Update"):
+        return None
+    if not (looks_like_date(sheet.header[-1]) or sheet.header[-1].isdigit()):
+        return None
+    counties = sheet.has("Admin2")
+    population = first_present(sheet, "Population")
+    name = "deaths" if counties and population else series_named_by(file_name)
+    levels = (("Country/Region",), ("Province/State",), ("Admin2", *sheet.present("FIPS")))
+    return Layout(
+        "Johns Hopkins",
+        series={name: Measure(CELLS, "total")},
+        levels=levels if counties else levels[:2],
+        listed=int(counties),
+        date_format="month-first",
+        parts_come_and_go=True,
+        population=population,
+    )
