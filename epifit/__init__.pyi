@@ -22,5 +22,14 @@ from .solvers.series_solution import series_solution as series_solution
 from .solvers.simulate import Trajectories as Trajectories
 from .solvers.simulate import simulate as simulate
 from .solvers.simulate import simulate_batch as simulate_batch
+from .solvers.compare import stage_slopes as stage_slopes
+from .inference.fitting import fit as fit
+from .inference.result import Fit as Fit
+from .inference.result import open_fit as open_fit
+from .inference.study import Study as Study
+from .inference.study_files import load_study as load_study
+from .inference.comparison import compare_fits as compare_fits
+from .inference.profile import profile_likelihood as profile_likelihood
+from .inference.prior_check import prior_predictive as prior_predictive
 
 __version__: str

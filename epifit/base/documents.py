@@ -10,7 +10,7 @@ from typing import Any, Self
 import pydantic
 import tomli_w
 
-from epifit.base.errors import InputError, shorten, suggest
+from epifit.base.errors import InputError, at, shorten, suggest
 
 MAX_DOCUMENT_BYTES = 5_000_000
 
@@ -80,11 +80,16 @@ def read_toml(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None
+    with at(path):
+        return parse_toml(text)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
     except (ValueError, RecursionError) as error:
         remedy = "Correct that line; text needs straight double quotes."
-        raise InputError(f"{path}: not valid TOML: {str(error)[:200]}. {remedy}") from None
+        raise InputError(f"not valid TOML: {str(error)[:200]}. {remedy}") from None
 
 
 def toml_text(document: Mapping[str, Any]) -> str:

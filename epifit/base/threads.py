@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -16,7 +16,7 @@ _local = threading.local()
 
 
 def thread_count() -> int:
-    """``EPIFIT_THREADS``, or the cores this process may use; 1 inside work that is already parallel."""
+    """``EPIFIT_THREADS``, or the cores this process may use; 1 inside parallel work."""
     if getattr(_local, "alone", False):
         return 1
     if setting := os.environ.get("EPIFIT_THREADS"):
@@ -42,7 +42,10 @@ def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) ->
     if workers == 1:
         return [function(item) for item in items]
 
+    abandoned = threading.Event()
+
     def run(item: Item) -> Result:
+        _local.abandoned = abandoned
         with one_thread():
             return function(item)
 
@@ -50,4 +53,11 @@ def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) ->
     try:
         return list(pool.map(run, items))
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+def stop_if_asked() -> None:
+    """Called within long threaded work, so that Ctrl-C need not wait for it."""
+    if (abandoned := getattr(_local, "abandoned", None)) and abandoned.is_set():
+        raise CancelledError

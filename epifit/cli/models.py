@@ -32,11 +32,13 @@ def simulate(
     dt: Annotated[float | None, typer.Option(help="A fixed step, or a series' stage.")] = None,
     order: Annotated[int | None, typer.Option(help="The order of a series.")] = None,
     hbar: Annotated[float | None, typer.Option(help="The control parameter of ham.")] = None,
+    operator: Annotated[str | None, typer.Option(help="For ham: d/dt or d/dt+k.")] = None,
 ) -> None:
     """Solve a model and print CSV: t, then the states."""
     from epifit.base.tables import csv_text
 
     grid = [parse_number(time, "--times") for time in times.split(",")]
     method: dict[str, Any] = {"solver": solver, "dt": dt, "order": order, "hbar": hbar}
+    method["operator"] = operator
     table = epifit.simulate(model, grid, preset=preset, values=parse_settings(settings), **method)
     print(csv_text(table), end="")

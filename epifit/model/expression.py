@@ -66,7 +66,7 @@ class Expression:
             return self.fold(np.float64, lambda name: np.asarray(values[name]) * 1.0, _NUMPY)
 
     def to_sympy(self, symbols: Mapping[str, Any] | None = None) -> Any:
-        """A sympy expression built node by node, so that S, E, I, N and gamma stay plain symbols."""
+        """Built node by node, so that S, E, I, N and gamma stay plain symbols."""
         import sympy
 
         def power(base: Any, exponent: Any) -> Any:

@@ -40,7 +40,7 @@ class ModelTable(Table):
     infected: list[str] | None = None
     states: dict[str, Number | str] = pydantic.Field(min_length=1, max_length=MAX_STATES)
     flows: list[_FlowTable] = pydantic.Field(min_length=1, max_length=MAX_FLOWS)
-    presets: dict[str, dict[str, Number]] = {}
+    presets: dict[str, dict[str, Number]] = pydantic.Field(default_factory=dict)
 
 
 @dataclass(frozen=True)

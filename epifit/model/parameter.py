@@ -34,7 +34,8 @@ Number = Annotated[float, pydantic.Strict()]
 
 
 class Parameter(Table):
-    """A fixed ``value``, a ``prior`` to fit, an ``expression``, or a data ``series``.
+    """A fixed ``value``, a ``prior`` to fit, an ``expression``, a driving data ``series``,
+    or one number taken from the ``data``.
 
     With ``vary`` it changes in time, at the moments ``at`` or ``every`` so many time units:
     ``steps`` holds each value until the next change, ``knots`` interpolates between values, and
@@ -48,13 +49,14 @@ class Parameter(Table):
     start: Number | None = None
     expression: str | None = None
     series: str | None = None
-    before: str | None = None
+    data: str | None = None
     vary: Literal["steps", "knots", "walk"] | None = None
     at: list[Moment] | None = pydantic.Field(None, max_length=MAX_PIECES, min_length=1)
     every: Number | None = pydantic.Field(None, gt=0)
     values: list[Number] | None = None
     scale: Number | str | None = None
     reversion: Number | None = pydantic.Field(None, ge=0, le=1)
+    momentum: Number | None = pydantic.Field(None, ge=0, le=1)
     description: str | None = None
 
     @classmethod
@@ -80,7 +82,7 @@ class Parameter(Table):
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> Self:
-        sources = ("expression", "prior", "series", "before", "values")
+        sources = ("expression", "prior", "series", "data", "values")
         given = [key for key in sources if getattr(self, key) is not None]
         if len(given) > 1:
             raise InputError(f"{given[0]} and {given[1]} contradict each other. Keep one.")
@@ -102,8 +104,8 @@ class Parameter(Table):
             self._check_variation()
         elif self.at or self.every or self.values:
             raise InputError('at, every and values need vary = "steps", "knots" or "walk". Add it.')
-        if self.vary != "walk" and (self.scale is not None or self.reversion is not None):
-            raise InputError('scale and reversion belong to vary = "walk". Add it or remove them.')
+        if self.vary != "walk" and {self.scale, self.reversion, self.momentum} != {None}:
+            raise InputError('scale, reversion and momentum need vary = "walk". Add it.')
         return self
 
     def _check_variation(self) -> None:

@@ -75,7 +75,7 @@ def _seed_outputs(
     step: Floats,
     following: int,
 ) -> None:
-    """Add what one lane's outputs in this step contribute; ``following`` is the next step's first."""
+    """Add one lane's outputs in this step; ``following`` is the next step's first output."""
     count = weights.shape[1]
     for output in range(len(tape.outputs)):
         row, is_flow = tape.outputs[output], output >= tape.stocks

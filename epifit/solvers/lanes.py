@@ -4,7 +4,9 @@ A vector is an LLVM ``<width x double>``, which LLVM splits into whatever regist
 has. Every operation acts lane by lane, so no lane can change another's result.
 """
 
+import math
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -109,12 +111,42 @@ def _rough_power(builder: Any, base: Any, exponent: Any) -> Any:
     return builder.bitcast(builder.shl(builder.zext(scaled, wide), shift), base.type)
 
 
+def _log(builder: Any, x: Any) -> Any:
+    """log(2^e f) = e log 2 + 2 atanh((f - 1) / (f + 1)), with f within sqrt(2) of 1.
+
+    Accurate to rounding for normal positive numbers, and NaN for all others. LLVM's own log
+    would call the scalar function once for each lane.
+    """
+    width = x.type.count
+    wide, narrow = ir.VectorType(ir.IntType(64), width), ir.VectorType(_INDEX, width)
+
+    def all_lanes(value: float, kind: Any = x.type) -> Any:
+        return ir.Constant(kind, [value] * width)
+
+    bits = builder.bitcast(x, wide)
+    from_root_half = builder.sub(bits, all_lanes(0x3FE6A09E667F3BCD, wide))
+    top = builder.trunc(builder.lshr(from_root_half, all_lanes(32, wide)), narrow)
+    exponent = builder.sitofp(builder.ashr(top, all_lanes(20, narrow)), x.type)
+    exponent_bits = builder.and_(from_root_half, all_lanes(-(1 << 52), wide))
+    fraction = builder.bitcast(builder.sub(bits, exponent_bits), x.type)
+    s = builder.fdiv(builder.fsub(fraction, all_lanes(1.0)), builder.fadd(fraction, all_lanes(1.0)))
+    square, series = builder.fmul(s, s), all_lanes(2 / 19)
+    for odd in range(17, 0, -2):
+        series = _llvm(builder, "fmuladd", series, square, all_lanes(2 / odd))
+    result = _llvm(builder, "fmuladd", exponent, all_lanes(math.log(2)), builder.fmul(s, series))
+    normal = builder.and_(
+        builder.fcmp_ordered(">=", x, all_lanes(sys.float_info.min)),
+        builder.fcmp_ordered("<=", x, all_lanes(sys.float_info.max)),
+    )
+    return builder.select(normal, result, all_lanes(math.nan))
+
+
 spread = _lanewise(lambda builder, a: a)
 fma = _lanewise(lambda builder, a, b, c: _llvm(builder, "fmuladd", a, b, c))
 magnitude = _lanewise(lambda builder, a: _llvm(builder, "fabs", a))
 sqrt = _lanewise(lambda builder, a: _llvm(builder, "sqrt", a))
 exp = _lanewise(lambda builder, a: _llvm(builder, "exp", a))
-log = _lanewise(lambda builder, a: _llvm(builder, "log", a))
+log = _lanewise(_log)
 sin = _lanewise(lambda builder, a: _llvm(builder, "sin", a))
 cos = _lanewise(lambda builder, a: _llvm(builder, "cos", a))
 power = _lanewise(lambda builder, a, b: _llvm(builder, "pow", a, b))

@@ -17,16 +17,21 @@ def limited_flows(model: Model, driven: Collection[str]) -> tuple[Flow, ...]:
     """The model's flows, with each data-driven one that ignores its source's size limited."""
     return tuple(
         dataclasses.replace(flow, rate=_limited(flow.rate, symbol(flow.source)))
-        if flow.source and not flow.rate.names.isdisjoint(driven) and _can_overdraw(flow)
+        if flow.source
+        and not flow.rate.names.isdisjoint(driven)
+        and _can_overdraw(flow, model.states)
         else flow
         for flow in model._flows
     )
 
 
-def _can_overdraw(flow: Flow) -> bool:
+def _can_overdraw(flow: Flow, states: Collection[str]) -> bool:
+    """Whether the rate persists as its source empties, alone or with the rest of a pool."""
     generic = np.random.default_rng(0).uniform(0.1, 0.9, len(flow.rate.names))
     values = dict(zip(sorted(flow.rate.names), generic, strict=True)) | {TIME: 0.7}
-    return bool(flow.rate.evaluate(values | {flow.source: 0.0}) != 0)  # type: ignore[dict-item]
+    alone = flow.rate.evaluate(values | {str(flow.source): 0.0})
+    pooled = flow.rate.evaluate(values | dict.fromkeys(states, 1e-30))
+    return bool(alone != 0 or abs(pooled) > 1e-12)
 
 
 def _limited(demand: Expression, available: Expression) -> Expression:

@@ -15,7 +15,7 @@ from epifit.solvers.inputs import Inputs
 from epifit.solvers.kernel import FAILED, SOLVED, STIFF, solve_sets
 from epifit.solvers.lanes import CHUNK, LANES
 from epifit.solvers.limiter import limited_flows
-from epifit.solvers.options import ADAPTIVE, MAX_STEPS, SolverOptions
+from epifit.solvers.options import ADAPTIVE, MAX_STEPS, RADIUS_ORDER, SERIES_METHODS, SolverOptions
 from epifit.solvers.stiff import solve_stiff
 from epifit.solvers.tape import compile_tape
 from epifit.solvers.taylor import Course
@@ -173,7 +173,9 @@ class System:
 def _order(options: SolverOptions, *, short_steps: bool) -> int:
     if options.method in ADAPTIVE and options.order is not None and options.order < 4:
         raise InputError("the staged series needs order 4 or more. Raise it, or use hpm with dt.")
+    if options.method in SERIES_METHODS:
+        return max(options.series_order, RADIUS_ORDER)
     if options.order is not None:
-        return max(options.order, 1)
+        return options.order
     # Daily switches end each step early, so a high order would be wasted.
     return _SHORT_STEP_ORDER if short_steps else _LONG_STEP_ORDER

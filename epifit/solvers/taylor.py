@@ -40,7 +40,7 @@ def _convolve(memory: Floats, a: int, b: int, k: int, first: int, last: int) -> 
 
 @inner
 def _convolve_slope(memory: Floats, a: int, b: int, k: int, last: int) -> Floats:
-    """The sum of (j / k) a[j] b[k - j] for j from 1 to last: coefficient k of the integral of a'b."""
+    """The sum of (j / k) a[j] b[k - j] for j from 1 to last, as in the integral of a'b."""
     total = spread(0.0)
     for j in range(1, last + 1):
         total = fma(get(memory, a + j) * j, get(memory, b + k - j), total)
@@ -133,7 +133,7 @@ def _load_inputs(
 def begin(
     tape: Tape, course: Course, memory: Floats, columns: Floats, sets: Floats, first_set: int
 ) -> None:
-    """Load a block of parameter sets, repeating the last to fill the lanes, and the initial state."""
+    """Load a block of sets, repeating the last to fill the lanes, and the initial state."""
     for lane in range(LANES):
         row = min(first_set + lane, sets.shape[0] - 1)
         for column in range(sets.shape[1]):

@@ -1,0 +1,67 @@
+"""Every call to ArviZ, whose 0.23 and 1.x differ."""
+
+import functools
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epifit.base.arrays import Floats
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """epifit reports what ArviZ would warn of, in its own words and with the result."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+@functools.cache
+def library() -> Any:
+    with _quiet():
+        import arviz
+    return arviz
+
+
+def _is_legacy() -> bool:
+    return bool(library().__version__.startswith("0."))
+
+
+def ess(draws: Floats, *, tail: bool = False) -> float:
+    """The effective sample size of (chains, draws)."""
+    options = {"method": "tail", "prob": (0.05, 0.95)} if tail else {"method": "bulk"}
+    with _quiet():
+        return float(library().ess(draws, **options))
+
+
+def rhat(draws: Floats) -> float:
+    """The rank-normalised split R-hat of (chains, draws)."""
+    with _quiet():
+        return float(library().rhat(draws))
+
+
+def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
+    """Pareto-smoothed log weights, normalised along the last axis, and the Pareto k of each row."""
+    with _quiet():
+        if _is_legacy():
+            weights, k = library().psislw(log_ratios.copy())
+        else:
+            from arviz_stats.base import array_stats
+
+            # 1.x expects log likelihoods, and negates them itself.
+            weights, k = array_stats.psislw(-log_ratios, axis=-1)
+    return np.asarray(weights), np.asarray(k)
+
+
+def container(groups: Mapping[str, xr.Dataset]) -> Any:
+    """InferenceData under 0.23, and a DataTree under 1.x."""
+    with _quiet():
+        return (
+            library().InferenceData(**groups)
+            if _is_legacy()
+            else xr.DataTree.from_dict(dict(groups))
+        )

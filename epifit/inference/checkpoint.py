@@ -1,0 +1,85 @@
+"""An unfinished fit on disk, format 1: one .npz of plain arrays, with a JSON header."""
+
+import dataclasses
+import json
+import warnings
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import epifit
+from epifit.base.arrays import Ints
+from epifit.base.errors import EpifitWarning, InputError
+from epifit.base.files import replacing
+from epifit.inference.ensemble import Ensemble
+from epifit.inference.optimise import Peaks
+from epifit.inference.sampling import Run
+
+FORMAT_VERSION = 1
+CHECKPOINT_FILE = "checkpoint.npz"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    peaks: Peaks
+    run: Run
+    solves: Ints
+    seconds: float
+
+
+def write_checkpoint(path: Path, fingerprint: str, checkpoint: Checkpoint) -> None:
+    run = checkpoint.run
+    arrays = {f"peaks.{key}": value for key, value in vars(checkpoint.peaks).items()}
+    for field in dataclasses.fields(Ensemble):
+        arrays[f"ensembles.{field.name}"] = np.array(
+            [getattr(e, field.name) for e in run.ensembles]
+        )
+    header = {
+        "format_version": FORMAT_VERSION,
+        "epifit": epifit.__version__,
+        "fingerprint": fingerprint,
+        "seconds": checkpoint.seconds,
+        "run": {
+            key: value for key, value in vars(run).items() if key not in ("ensembles", "draws")
+        },
+    }
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(
+            file, header=json.dumps(header), draws=run.draws, solves=checkpoint.solves, **arrays
+        )
+
+
+def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint | None:
+    """None if there is none, or if it belongs to another study, seed or data."""
+    if not path.exists():
+        return None
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            header = json.loads(str(saved["header"]))
+            if header["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: written in format {header['format_version']}, but this epifit reads up "
+                    f"to format {FORMAT_VERSION}. Upgrade epifit, or delete the file to start afresh."
+                )
+            if header["fingerprint"] != fingerprint:
+                message = (
+                    f"{path}: the study, data or seed has changed since, so the fit starts afresh."
+                )
+                warnings.warn(message, EpifitWarning, stacklevel=2)
+                return None
+            peaks = Peaks(*(_plain(saved[f"peaks.{f.name}"]) for f in dataclasses.fields(Peaks)))
+            columns = [saved[f"ensembles.{f.name}"] for f in dataclasses.fields(Ensemble)]
+            ensembles = [Ensemble(*map(_plain, row)) for row in zip(*columns, strict=True)]
+            run = Run(ensembles=ensembles, draws=saved["draws"], **header["run"])
+            return Checkpoint(peaks, run, saved["solves"], float(header["seconds"]))
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
+        raise InputError(f"{path}: the checkpoint is damaged. Delete it to start afresh.") from None
+
+
+def _plain(array: np.ndarray) -> Any:
+    return array if array.ndim else array.item()

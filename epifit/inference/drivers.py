@@ -1,0 +1,85 @@
+"""Parameters that come from the data: series that drive a rate, and single numbers."""
+
+import numpy as np
+
+from epifit.base.errors import InputError, shorten
+from epifit.datasets.dataset import Dataset
+from epifit.datasets.series import Series
+from epifit.inference.calls import read_call
+from epifit.inference.timeline import Timeline
+from epifit.model.schedule import Schedule
+
+_STATISTICS = {
+    "population": (),
+    "opening": ("series",),
+    "before": ("series",),
+    "coverage": ("series",),
+}
+_WEEK = 7
+
+
+def series_behind(statistic: str) -> list[str]:
+    return read_call(statistic, "number from the data", _STATISTICS)[1]
+
+
+def data_value(statistic: str, data: Dataset) -> float:
+    """``population``; a series' daily level at its ``opening``; its total ``before`` the data
+    begin; or that total as a share of the population, its ``coverage``."""
+    name, arguments = read_call(statistic, "number from the data", _STATISTICS)
+    if name in ("population", "coverage") and data.population is None:
+        raise InputError("the data give no population. Add population = ... under [data].")
+    if name == "population":
+        return float(data.population or 0)
+    series = data.series[arguments[0]]
+    if name == "opening":
+        return _opening_level(series)
+    if series.before is None and len(series):
+        raise InputError(
+            f"the total of {shorten(series.name)} before the first date is not in the data. "
+            "Give this parameter a number."
+        )
+    before = float(series.before or 0)
+    return before if name == "before" else min(before / float(data.population or 1), 1.0)
+
+
+def _opening_level(series: Series) -> float:
+    """Half a count is added, so that a quiet first week does not pin the start at zero."""
+    if not len(series):
+        raise InputError(f"{shorten(series.name)} has no values in these dates. Widen them.")
+    if series.kind == "current":
+        return float(series.values[0]) + 0.5
+    count = np.searchsorted(np.cumsum(series.lengths), _WEEK) + 1
+    return float((series.values[:count].sum() + 0.5) / series.lengths[:count].sum())
+
+
+def driving_schedule(series: Series, timeline: Timeline) -> tuple[Schedule, list[str]]:
+    """Counts become a rate within each period; a stock holds until its next value.
+
+    The rate is zero before the first report. A gap takes the mean of its neighbours, and the last
+    week's mean carries on past the end. Returns those assumptions too, where they were needed.
+    """
+    if not len(series):
+        return Schedule(np.zeros(1), np.zeros(1)), [
+            f"{series.name} has no values, and is taken as 0."
+        ]
+    opens, closes = timeline.periods(series)
+    if series.kind == "current":
+        return Schedule(opens, series.values), []
+    rates = series.values / (closes - opens)
+    recent = closes > closes[-1] - _WEEK
+    gaps = np.flatnonzero(opens[1:] > closes[:-1] + 1e-9)
+    times = np.concatenate([[min(opens[0], timeline.start) - 1], opens, closes[gaps], closes[-1:]])
+    carried = series.values[recent].sum() / (closes - opens)[recent].sum()
+    values = np.concatenate([[0.0], rates, (rates[gaps] + rates[gaps + 1]) / 2, [carried]])
+    notes = []
+    if len(gaps):
+        notes.append(
+            f"{series.name} has {len(gaps)} gaps, each filled with the mean of its neighbours."
+        )
+    if closes[-1] < timeline.end:
+        last = timeline.show(series.end[-1])
+        notes.append(
+            f"{series.name} ends on {last}; its last week's mean is carried on from there."
+        )
+    order = np.argsort(times)
+    return Schedule(times[order], values[order]), notes

@@ -1,0 +1,73 @@
+"""How well a fit describes its data, and how well it would predict them."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from epifit.base.arrays import Floats
+from epifit.inference import arviz_bridge
+from epifit.inference.laplace import MAX_PARETO_K
+
+_LOO_DRAWS = 2_000
+
+
+def errors(observed: Floats, fitted: Floats) -> dict[str, float]:
+    residuals = observed - fitted
+    variance = observed.var()
+    return {
+        "n": len(observed),
+        "rmse": float(np.sqrt(np.mean(residuals**2))),
+        "mae": float(np.mean(np.abs(residuals))),
+        "r2": float(1 - np.mean(residuals**2) / variance) if variance else np.nan,
+    }
+
+
+def quantile_residuals(observed: Floats, predictive: Floats) -> Floats:
+    """Each value's rank among its predictive draws, as a normal score; ties count half."""
+    below = (predictive < observed).sum(axis=0) + (predictive == observed).sum(axis=0) / 2
+    return ndtri((below + 0.5) / (len(predictive) + 1))
+
+
+def goodness(observed: Floats, fitted: Floats, predictive: Floats) -> dict[str, float]:
+    """``fitted`` is the median expected value, and ``predictive`` is (draws, observations)."""
+    low, lower, upper, high = np.quantile(predictive, [0.025, 0.25, 0.75, 0.975], axis=0)
+    scores = quantile_residuals(observed, predictive)
+    scores -= scores.mean()
+    enough = len(scores) > 3 and scores.any()
+    return errors(observed, fitted) | {
+        "coverage50": float(np.mean((lower <= observed) & (observed <= upper))),
+        "coverage95": float(np.mean((low <= observed) & (observed <= high))),
+        "autocorrelation": float(scores[1:] @ scores[:-1] / (scores @ scores))
+        if enough
+        else np.nan,
+    }
+
+
+def log_mean_density(log_likelihood: Floats) -> Floats:
+    """Each observation's log predictive density, from (draws, observations)."""
+    return logsumexp(log_likelihood, axis=0) - np.log(len(log_likelihood))
+
+
+def leave_one_out(log_likelihood: Floats) -> tuple[Floats, Floats, dict[str, Any]]:
+    """PSIS-LOO (Vehtari, Gelman and Gabry 2017): each observation's elpd and k, and their summary."""
+    pointwise = log_likelihood[:: max(1, len(log_likelihood) // _LOO_DRAWS)].astype(float)
+    # A value that no draw changes has nothing to smooth.
+    varies = np.ptp(pointwise, axis=0) > 1e-6
+    elpd, k = pointwise[0].copy(), np.zeros(pointwise.shape[1])
+    if varies.any():
+        try:
+            log_weights, k[varies] = arviz_bridge.smoothed_weights(-pointwise.T[varies])
+            elpd[varies] = logsumexp(log_weights + pointwise.T[varies], axis=1)
+        except ValueError:  # too few distinct draws to fit a tail
+            elpd[varies], k[varies] = np.nan, np.inf
+    return (
+        elpd,
+        k,
+        {
+            "elpd_loo": elpd.sum(),
+            "elpd_loo_se": np.sqrt(len(elpd) * elpd.var()),
+            "p_loo": (log_mean_density(pointwise) - elpd).sum(),
+            "loo_unreliable": int(np.sum(~(k <= MAX_PARETO_K))),
+        },
+    )

@@ -1,0 +1,49 @@
+"""The normal approximation at the peak, checked and corrected by importance sampling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.base.arrays import Floats
+from epifit.inference import arviz_bridge
+from epifit.inference.moves import Student
+from epifit.inference.optimise import Peaks
+from epifit.inference.posterior import Posterior
+
+MAX_PARETO_K = 0.7
+MIN_EFFECTIVE_DRAWS = 400
+_PROPOSALS = 16_384
+_KEPT = 4_000
+
+
+@dataclass(frozen=True)
+class Approximation:
+    z: Floats  # (draws, dimensions)
+    pareto_k: float
+    effective_draws: float
+    trusted: bool
+
+
+def normal_draws(peaks: Peaks, count: int, rng: np.random.Generator) -> Floats:
+    factor = np.linalg.cholesky(peaks.covariances[0])
+    return peaks.z[0] + rng.standard_normal((count, len(factor))) @ factor.T
+
+
+def approximate(posterior: Posterior, peaks: Peaks, rng: np.random.Generator) -> Approximation:
+    """Reweighted draws where the weights are sound (Vehtari et al. 2024), else the plain normal."""
+    proposal = Student(peaks.z[0], np.linalg.cholesky(peaks.covariances[0]))
+    z = proposal.sample(_PROPOSALS, rng)
+    log_density = np.concatenate([posterior.log_density(part) for part in np.split(z, 16)])
+    usable = np.isfinite(log_density)
+    k, effective = np.inf, 0.0
+    if usable.sum() > MIN_EFFECTIVE_DRAWS:
+        log_weights, shape = arviz_bridge.smoothed_weights(
+            (log_density - proposal.log_density(z))[usable]
+        )
+        weights = np.exp(log_weights) / np.exp(log_weights).sum()
+        k, effective = float(shape), float(1 / (weights @ weights + 1 / _KEPT))
+        if k <= MAX_PARETO_K and effective >= MIN_EFFECTIVE_DRAWS and len(peaks.z) == 1:
+            return Approximation(rng.choice(z[usable], _KEPT, p=weights), k, effective, True)
+    z = normal_draws(peaks, _KEPT, rng)
+    z[~np.isfinite(posterior.log_density(z))] = peaks.z[0]
+    return Approximation(z, k, effective, False)

@@ -1,0 +1,98 @@
+"""The saved fit, format 1: JSON, TOML and netCDF, and no pickle."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from epifit.base.documents import parse_toml, toml_text
+from epifit.base.errors import InputError, at
+from epifit.base.folders import finish_interrupted_write
+from epifit.base.tables import csv_text
+from epifit.inference.study import Study
+from epifit.inference.study_files import read_saved_data, saved_data_text
+
+FORMAT_VERSION = 1
+_REQUIRED = ("converged", "warnings", "parameters", "derived", "goodness", "sampler", "checksums")
+_REMEDY = "Restore it from a copy, or fit again."
+
+
+def folder_owner(study: Study) -> str:
+    return " ".join(
+        f"fit of {study.title}, {study.model.name}, {study.data.region or 'no region'}".split()
+    )
+
+
+def write_fit(
+    folder: Path, study: Study, summary: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
+) -> None:
+    """study.toml is for people to edit, so the study as fitted is kept in summary.json too."""
+    document = study._document()
+    texts = {
+        "study.toml": toml_text(document | {"saved_data": "data.json"}),
+        "data.json": saved_data_text(study),
+        "data.csv": csv_text(study.data.to_frame()),
+    }
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8", newline="")
+    # Built in memory: HDF5 does not survive a write that fails on a full disk.
+    posterior = xr.DataTree.from_dict(dict(groups)).to_netcdf(engine="h5netcdf")
+    (folder / "posterior.nc").write_bytes(posterior)
+    checksums = {name: _checksum(folder / name) for name in ("data.json", "posterior.nc")}
+    saved = {**summary, "study": toml_text(document), "checksums": checksums}
+    (folder / "summary.json").write_text(
+        json.dumps(saved, indent=1, allow_nan=False), encoding="utf-8"
+    )
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    try:
+        finish_interrupted_write(folder)
+        summary = json.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read it ({error.strerror}). Name a folder that a fit was saved in."
+        ) from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path}: damaged, and no longer JSON. {_REMEDY}") from None
+    version = summary.get("format_version") if isinstance(summary, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: saved in format {version}, but this epifit reads up to format "
+            f"{FORMAT_VERSION}. Upgrade epifit."
+        )
+    if version != FORMAT_VERSION or any(key not in summary for key in (*_REQUIRED, "study")):
+        raise InputError(f"{path}: damaged, or not the summary of one fit. {_REMEDY}")
+    return summary
+
+
+def read_fit(folder: Path) -> tuple[Study, dict[str, Any], dict[str, xr.Dataset]]:
+    summary = read_summary(folder)
+    checksums, text = summary.pop("checksums"), summary.pop("study")
+    for name in ("data.json", "posterior.nc"):
+        path = folder / name
+        if not (
+            path.is_file()
+            and isinstance(checksums, dict)
+            and _checksum(path) == checksums.get(name)
+        ):
+            raise InputError(f"{path}: missing, damaged, or from another fit. {_REMEDY}")
+    with at(folder / "summary.json"):
+        study = Study(
+            parse_toml(str(text)), folder.absolute(), read_saved_data(folder / "data.json")[1]
+        )
+    with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
+        return (
+            study,
+            summary,
+            {name: node.to_dataset().load() for name, node in tree.children.items()},
+        )
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,225 @@
+"""A study: a model, its priors, data, and how the one is observed in the other."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.base.documents import Table, toml_text
+from epifit.base.errors import InputError, at, shorten, suggest
+from epifit.datasets.dataset import Dataset
+from epifit.datasets.read import load_data
+from epifit.datasets.spec import DataSpec
+from epifit.inference.channel import Reporting
+from epifit.inference.drivers import data_value, driving_schedule, series_behind
+from epifit.inference.settings import FitSettings, Observation
+from epifit.inference.timeline import Timeline
+from epifit.inference.unknowns import find_unknowns
+from epifit.model.model import Model
+from epifit.model.registry import model_from_tables
+from epifit.model.schedule import Value, fixed_schedule
+from epifit.solvers.options import SolverOptions
+
+Data = Dataset | pd.DataFrame
+
+
+class StudyTables(Table):
+    title: str = ""
+    description: str = ""
+    saved_data: str | None = None
+    regions: str | list[str] | None = None
+    model: Any
+    parameters: Any = None
+    data: DataSpec = DataSpec()
+    observe: dict[str, Observation]
+    solver: SolverOptions = SolverOptions()
+    fit: FitSettings = FitSettings()
+    compare: dict[str, str] | None = None
+    backtest: dict[str, Any] | None = None
+
+
+class Study:
+    """All that a fit needs, checked and ready. `load_study` makes one.
+
+    Attributes:
+        title: What reports call it.
+        model: With the study's parameters and priors.
+        data: The series as they will be fitted.
+    """
+
+    def __init__(self, document: Mapping[str, Any], folder: Path, data: Data | None = None) -> None:
+        self._tables = tables = StudyTables.parse(document)
+        self._folder = folder
+        self.model: Model = model_from_tables(document, folder)
+        if not tables.observe:
+            raise InputError("observe: nothing is observed. Add a table such as [observe.cases].")
+        self._reportings = {n: Reporting(n, t, self.model) for n, t in tables.observe.items()}
+        expressions = [*(f.rate for f in self.model._flows), *self.model._initial.values()]
+        self._used = frozenset().union(
+            *(e.names for e in expressions), *(r.names for r in self._reportings.values())
+        )
+        self._check_for_unused(document)
+        self._data_spec = tables.data.anchored(folder)
+        self.data: Dataset = self._load(data)
+        self.title: str = tables.title or " ".join(
+            filter(None, [self.model.name, self.data.region])
+        )
+
+        observed = [self.data.series[name] for name in self._reportings]
+        self._timeline = Timeline.covering(observed, tables.data.start, tables.fit.lead_in)
+        self._periods = {s.name: self._timeline.periods(s) for s in observed}
+        self._notes: list[str] = list(self.data.notes)
+        for reporting in self._reportings.values():
+            with at(f"observe.{reporting.name}"):
+                self._check_series(reporting)
+        weekday_series = [name for name, table in tables.observe.items() if table.weekday]
+        self._unknowns = find_unknowns(self.model, self._used, weekday_series, self._timeline)
+        self._fixed = self._fixed_values()
+        fitted = {unknown.name for unknown in self._unknowns}
+        if all(e.names.isdisjoint(fitted) for e in self.model._initial.values()):
+            self.model._check_initial_state(self._fixed)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.title}: {', '.join(u.name for u in self._unknowns)} to fit>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (Study, (self._document(), self._folder, self.data))
+
+    def to_toml(self) -> str:
+        """The study with its model spelt out, as a file to edit."""
+        return toml_text(self._document())
+
+    def _document(self) -> dict[str, Any]:
+        written = self._tables.model_copy(update={"model": None, "parameters": None}).to_toml()
+        written.pop("saved_data", None)
+        heading = {"title": self.title} | {
+            k: v for k, v in written.items() if not isinstance(v, dict)
+        }
+        return (
+            heading
+            | self.model._document()
+            | written
+            | {"data": self._data_spec.to_toml()}
+            | heading
+        )
+
+    def _changed(self, *, fit: Mapping[str, Any], **tables: Any) -> Study:
+        """A copy on the same data, with some [fit] settings and whole tables replaced."""
+        document = self._document() | tables
+        document["fit"] = {**document.get("fit", {}), **fit}
+        return Study({k: v for k, v in document.items() if v is not None}, self._folder, self.data)
+
+    def _fingerprint(self) -> str:
+        """Changes with anything that changes the draws, and not with where the files lie."""
+        document = {k: v for k, v in self._document().items() if k != "data"}
+        data = self.data._to_json()
+        content = [document, data["series"], data["population"], self._timeline]
+        return hashlib.sha256(json.dumps(content, default=str, sort_keys=True).encode()).hexdigest()
+
+    def _wanted(self) -> dict[str, str]:
+        return wanted_series(self.model, self._reportings, self._used)
+
+    def _check_for_unused(self, document: Mapping[str, Any]) -> None:
+        """A misspelt name would otherwise leave the real parameter at its default, unnoticed."""
+        if "flows" in document["model"] if isinstance(document["model"], Mapping) else False:
+            suspects = [n for n, spec in self.model._specs.items() if spec.prior is not None]
+        else:
+            suspects = [
+                n for n in document.get("parameters", {}) if n not in self.model._definitions
+            ]
+            base = model_from_tables({"model": _name_only(document["model"])}, self._folder)
+            suspects = [n for n in suspects if n not in base._specs]
+        for name in suspects:
+            if name not in self._used:
+                remedy = suggest(name, sorted(self._used.intersection(self.model._specs)))
+                raise InputError(f"parameters.{name}: no rate or observation uses it. {remedy}")
+
+    def _load(self, given: Data | None) -> Dataset:
+        wanted, spec = self._wanted(), self._data_spec
+        if isinstance(given, Dataset):
+            data = given
+        elif given is None and not (spec.file or spec.source):
+            raise InputError('no data. Add a [data] table with file = "cases.csv".')
+        else:
+            data = load_data(spec, self._folder, wanted, given)
+        for name in wanted:
+            if name not in data.series:
+                raise InputError(
+                    f"the data have no series {shorten(name)}. {suggest(name, data.series)}"
+                )
+            if name in self._reportings and not len(data.series[name]):
+                raise InputError(f"observe.{name}: no values in the dates asked for. Widen them.")
+        return data
+
+    def _check_series(self, reporting: Reporting) -> None:
+        series = self.data.series[reporting.name]
+        if reporting.is_flow and series.kind == "current":
+            raise InputError('the data are a current stock. Observe them with stock = "...".')
+        if not reporting.is_flow and series.kind != "current":
+            raise InputError(
+                'the data are counts per period. Observe them with flow = "...", or, to fit the '
+                'column as it stands, declare it under [data] series as "COLUMN:current".'
+            )
+        for index in np.flatnonzero(~reporting.noise.accepts(series.values))[:1]:
+            raise InputError(
+                f"this noise needs {reporting.noise.needs}, but the value on "
+                f"{self._timeline.show(series.end[index])} is {series.values[index]:g}. "
+                "Correct it, or choose another noise."
+            )
+        if reporting.table.weekday and not (series.dated and series.lengths.min() < 7):
+            raise InputError("weekday effects need daily data with dates. Remove weekday.")
+        if not self._is_fitted(reporting.name).any():
+            raise InputError("fit.holdout leaves none of it to fit. Shorten the holdout.")
+
+    @property
+    def _last_fitted_time(self) -> float:
+        return self._timeline.end - self._tables.fit.holdout
+
+    def _is_fitted(self, series: str) -> np.ndarray:
+        """Which of a series' values come before the held-out window."""
+        return self._periods[series][1] <= self._last_fitted_time
+
+    def _fixed_values(self) -> dict[str, Value]:
+        values: dict[str, Value] = {}
+        for name in self.model._inputs:
+            spec = self.model._specs[name]
+            with at(f"parameters.{name}"):
+                if name not in self._used or spec.prior is not None:
+                    continue
+                if spec.series:
+                    values[name], notes = driving_schedule(
+                        self.data.series[spec.series], self._timeline
+                    )
+                    self._notes += notes
+                elif spec.data:
+                    values[name] = data_value(spec.data, self.data)
+                elif spec.values:
+                    values[name] = fixed_schedule(spec, self._timeline.origin)
+                elif spec.value is not None:
+                    values[name] = spec.value
+        return values
+
+
+def _name_only(table: Any) -> Any:
+    return {"name": table["name"]} if isinstance(table, Mapping) else table
+
+
+def wanted_series(
+    model: Model, reportings: Mapping[str, Reporting], used: frozenset[str]
+) -> dict[str, str]:
+    """The series that a study reads, each as "new" counts or a "current" stock."""
+    wanted = {}
+    for name, spec in model._specs.items():
+        if name in used:
+            with at(f"parameters.{name}"):
+                names = (
+                    [spec.series] if spec.series else series_behind(spec.data) if spec.data else []
+                )
+            wanted |= dict.fromkeys(names, "new")
+    return wanted | {name: "new" if r.is_flow else "current" for name, r in reportings.items()}

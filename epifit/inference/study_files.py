@@ -1,0 +1,92 @@
+"""Studies by name, from files, or from Python tables."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from epifit.base.documents import read_toml
+from epifit.base.errors import InputError, at, shorten, suggest
+from epifit.base.files import PathLike, bundled
+from epifit.datasets.dataset import Dataset
+from epifit.datasets.spec import DataSpec
+from epifit.inference.study import Data, Study, StudyTables
+
+StudyLike = Study | PathLike | Mapping[str, Any]
+
+
+def shipped_studies() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(bundled("studies").rglob("*.toml"))}
+
+
+def study_path(source: PathLike, folder: Path = Path()) -> Path:
+    name = os.fspath(source)
+    if name.lower().endswith(".toml") or os.path.isfile(folder / name):  # noqa: PTH113 (no error if too long)
+        return folder / name
+    shipped = shipped_studies()
+    if name not in shipped:
+        raise InputError(
+            f"no study {shorten(name)}. {suggest(name, shipped)} A TOML file works too."
+        )
+    return shipped[name]
+
+
+def load_study(source: StudyLike, *, data: Data | None = None, region: str | None = None) -> Study:
+    """Read and check a study.
+
+    Args:
+        source: A shipped study's name, a TOML file, or the same tables as a dict, in which
+            ``"model"`` may be a `Model`.
+        data: Used instead of the files that the study names. A DataFrame is read with the options
+            in [data]; a `Dataset` is taken as it is.
+        region: Used instead of the study's own region or regions.
+    """
+    if isinstance(source, Study):
+        if data is None and region is None:
+            return source
+        return _build(source._document(), source._folder, data, region)
+    if isinstance(source, Mapping):
+        return _build(source, Path.cwd(), data, region)
+    path = study_path(source)
+    document = read_toml(path)
+    with at(source):
+        return _build({"title": path.stem} | document, path.parent.absolute(), data, region)
+
+
+def _build(
+    document: Mapping[str, Any], folder: Path, data: Data | None, region: str | None
+) -> Study:
+    tables = StudyTables.parse(document)
+    if region is not None:
+        document = {key: value for key, value in document.items() if key != "regions"}
+        document["data"] = tables.data.to_toml() | {"region": region}
+        document["title"] = f"{tables.title}: {region}" if tables.title else ""
+    elif tables.regions is not None:
+        raise InputError("the study names several regions. Use fit_regions, or pass one region.")
+    elif data is None and tables.saved_data:
+        data = _saved_data_if_needed(folder / tables.saved_data, tables.data)
+    return Study(document, folder, data)
+
+
+def saved_data_text(study: Study) -> str:
+    saved = {"table": study._data_spec.to_toml(), "dataset": study.data._to_json()}
+    return json.dumps(saved, default=str)
+
+
+def read_saved_data(path: Path) -> tuple[DataSpec, Dataset]:
+    try:
+        saved = json.loads(path.read_text("utf-8"))
+        return DataSpec.parse(saved["table"]), Dataset._from_json(saved["dataset"])
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: the saved data cannot be read ({str(error)[:100]}). Restore the file."
+        ) from None
+
+
+def _saved_data_if_needed(path: Path, table: DataSpec) -> Dataset | None:
+    """The copy beside a saved study serves while [data] is unedited and its files are not at hand."""
+    if not path.is_file() or (table.files and all(Path(f.path).is_file() for f in table.files)):
+        return None
+    saved_table, dataset = read_saved_data(path)
+    return dataset if saved_table == table else None
