@@ -8,7 +8,7 @@ import numpy as np
 
 from epifit.analysis.calculus import Point, without
 from epifit.analysis.steady import Dynamics
-from epifit.analysis.structure import Transmission, graph, reach, wholly_susceptible
+from epifit.analysis.structure import Transmission, populations, reach, wholly_susceptible
 from epifit.base.arrays import Bools, Floats
 from epifit.model.expression import ZERO
 from epifit.model.model import Model
@@ -43,11 +43,10 @@ class DiseaseFree:
         self.dynamics = Dynamics({state: slopes[state] for state in slopes if state in kept})
         self.states = self.dynamics.states
         self.start = [sizes[state] for state in self.states]
-        moves = [(flow.source, flow.target) for flow in model._flows]
-        linked = graph([*moves, *((end, start) for start, end in moves)])
         births = [flow for flow in model._flows if flow.source is None and flow.target in kept]
         self._births = [without(flow.rate, spread.infected) for flow in births]
-        groups = [reach([flow.target or ""], linked) for flow in births]
+        joined = populations(model, model._flows)
+        groups = [group for flow in births for group in joined if flow.target in group]
         self._renews = np.array([[s in group for s in self.states] for group in groups], dtype=bool)
         self._susceptible = np.array([size != ZERO for size in self.start], dtype=bool)
 

@@ -1,21 +1,21 @@
 """Every equilibrium of a model: exactly where that is within reach, else by a search."""
 
 import contextlib
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 import sympy
 
-from epifit.analysis.calculus import Point, names_in, times, without
-from epifit.analysis.roots import Elimination, OutOfReach, Piece, exact, rational_functions
+from epifit.analysis.calculus import Point, names_in, without
+from epifit.analysis.roots import Elimination, OutOfReach, Piece, rational_functions
 from epifit.analysis.stability import Equilibrium, classify
 from epifit.analysis.steady import Dynamics
-from epifit.analysis.structure import listed
-from epifit.base.arrays import Floats
+from epifit.analysis.structure import listed, populations
+from epifit.base.arrays import Bools, Floats
 from epifit.model.expression import ZERO, number, symbol, total
-from epifit.model.model import Model
+from epifit.model.model import Flow, Model, derivatives
 
 Found = list[tuple[Floats, str]]  # a point, and the equations of its continuum if it has one
 
@@ -28,11 +28,16 @@ class Equilibria:
     notes: tuple[str, ...]
 
 
+def _active_flows(model: Model, values: Mapping[str, float]) -> list[Flow]:
+    off = {name for name, value in values.items() if value == 0}
+    flows = (dataclasses.replace(flow, rate=without(flow.rate, off)) for flow in model._flows)
+    return [flow for flow in flows if flow.rate != ZERO]
+
+
 def running_totals(model: Model, values: Mapping[str, float]) -> list[str]:
     """States that only count, and would grow for ever beside an endemic equilibrium."""
-    off = {name for name, value in values.items() if value == 0}
-    flows = [flow for flow in model._flows if without(flow.rate, off) != ZERO]
-    used = names_in(without(flow.rate, off) for flow in flows) | {flow.source for flow in flows}
+    flows = _active_flows(model, values)
+    used = names_in(flow.rate for flow in flows) | {flow.source for flow in flows}
     passive = [state for state in model.states if state not in used]
     renewed = any(flow.source is None and flow.target not in passive for flow in flows)
     filled = {flow.target for flow in flows if renewed or flow.source is None}
@@ -49,20 +54,17 @@ def find_equilibria(
 ) -> Equilibria:
     """``healthy`` is a disease-free state: a start, and the member shown of a continuum."""
     counters = running_totals(model, values)
-    off = {name for name, value in values.items() if value == 0}
-    slopes = {s: without(e, off) for s, e in model._derivatives().items() if s not in counters}
+    flows = _active_flows(model, values)
+    slopes = {s: e for s, e in derivatives(model.states, flows).items() if s not in counters}
     initial = Point(values).columns([model._initial[state] for state in slopes], 1)[0]
     preferred = np.array([healthy.get(s, 0.0) for s in slopes]) if healthy else initial
-    problem = _Problem(Dynamics(slopes), values, initial, preferred)
+    problem = _Problem(Dynamics(slopes), values, initial, preferred, populations(model, flows))
     notes = []
     if counters:
         notes.append(f"Running totals ({listed(counters)}) are left out.")
     if problem.totals:
-        kept = listed((_equation(e.to_sympy()) for e in problem.totals.values()), 3)
-        notes.append(
-            f"The model conserves {kept}. Equilibria and eigenvalues are for that total; other "
-            "starts give others."
-        )
+        kept = listed((_equation(law.to_sympy()) for law in problem.totals.values()), 3)
+        notes.append(f"Equilibria and eigenvalues are for what the model conserves: {kept}.")
     try:
         feasible, discarded, complete = problem.solve()
     except OutOfReach:
@@ -91,44 +93,55 @@ def _equation(zero: sympy.Expr) -> str:
     return f"{rest.xreplace(fractions)} = {float(-constant):.10g}"
 
 
+def _describe(piece: Piece) -> str:
+    """A continuum's equations, with the empty states gathered."""
+    links = [link for _, link in piece.chain]
+    empty = [link for link in links if link.is_generator]
+    while fresh := [p.rem(empty).monic() for p in links if p.rem(empty).monic().is_generator]:
+        empty += dict.fromkeys(fresh)
+    names = [str(link) for link in sorted(empty, reverse=True)]
+    others = [_equation(link.rem(empty).as_expr()) for link in links if link.rem(empty)]
+    return ", ".join([" = ".join([*names, "0"])] * bool(names) + others) or "every state"
+
+
 class _Problem:
     """``totals`` maps a state's index to the conservation law that replaces its equation."""
 
     def __init__(
-        self, dynamics: Dynamics, values: Mapping[str, float], initial: Floats, preferred: Floats
+        self,
+        dynamics: Dynamics,
+        values: Mapping[str, float],
+        initial: Floats,
+        preferred: Floats,
+        groups: Sequence[set[str]],
     ) -> None:
         self.dynamics, self.values = dynamics, values
         self.initial, self.preferred = initial, preferred
         self.size = float(max(initial.sum(), preferred.sum())) or 1.0
         self.rng = np.random.default_rng(0)
-        self.laws, self.fixed = self._conservation_laws()
+        members = np.array([[s in group for s in dynamics.states] for group in groups], dtype=float)
+        self.laws = members[self._conserved(members)]
+        self.fixed = self.laws.argmax(axis=1).tolist()
         self.totals = {
             index: total(
                 *(
-                    times(number(weight), total(symbol(state), number(-start)))
-                    for weight, state, start in zip(law, dynamics.states, initial, strict=True)
-                    if weight
-                )
+                    symbol(state)
+                    for state, member in zip(dynamics.states, law, strict=True)
+                    if member
+                ),
+                number(-float(f"{law @ initial:.15g}")),
             )
             for index, law in zip(self.fixed, self.laws, strict=True)
         }
         self.equations = [self.totals.get(i, slope) for i, slope in enumerate(dynamics.slopes)]
 
-    def _conservation_laws(self) -> tuple[Floats, list[int]]:
-        """Weights whose sum over the states never changes, each with a state of its own."""
-        n = len(self.initial)
-        shape = (3 * n + 20, n)
-        states = self.size * self.rng.random(shape) * 10 ** self.rng.uniform(-6, 0, (shape[0], 1))
-        slopes = self.dynamics.point(self.values, states).columns(self.dynamics.slopes, shape[0])
+    def _conserved(self, members: Floats) -> Bools:
+        """Which groups of states keep their total, judged at scattered states."""
+        states = self._starts(40)[2:]
+        slopes = self.dynamics.point(self.values, states).columns(self.dynamics.slopes, len(states))
         slopes = slopes[np.isfinite(slopes).all(axis=1)]
-        if len(slopes) < n:
-            return np.empty((0, n)), []
-        slopes /= np.abs(slopes).max(axis=1, keepdims=True).clip(min=1e-300)
-        basis = scipy.linalg.null_space(slopes, rcond=1e-13).T
-        if not len(basis):
-            return basis, []
-        own = sorted(scipy.linalg.qr(basis.round(9), pivoting=True)[2][: len(basis)].tolist())
-        return np.linalg.solve(basis[:, own], basis).round(8), own
+        balanced = np.abs(slopes @ members.T) <= 1e-12 * np.abs(slopes) @ members.T
+        return np.all(balanced, axis=0) & members.any(axis=1) & (len(slopes) > 0)
 
     def jacobian(self, point: Floats) -> Floats:
         """With the states that conservation fixes written in terms of the others."""
@@ -143,7 +156,7 @@ class _Problem:
         ratios = rational_functions(nodes, self.dynamics.states, self.values)
         slopes, equations = ratios[:n], ratios[n:]
         for law in self.laws:
-            if sum(exact(weight) * slope for weight, slope in zip(law, slopes, strict=True)):
+            if sum(slope for member, slope in zip(law, slopes, strict=True) if member):
                 raise OutOfReach
         feasible: Found = []
         families: list[Piece] = []
@@ -158,8 +171,7 @@ class _Problem:
                 feasible += [(x, "") for x in _distinct(points)]
             elif points:
                 families.append(piece)
-                text = ", ".join(_equation(p.as_expr()) for _, p in piece.chain)
-                feasible.append((points[0], text or "every state"))
+                feasible.append((points[0], _describe(piece)))
         negative = []
         with contextlib.suppress(OutOfReach):  # these are shown only for comparison
             for piece in Elimination(nonnegative=False).pieces(equations):
@@ -202,7 +214,7 @@ class _Problem:
         empty = [
             s for s, *sizes in zip(self.dynamics.states, *singular, strict=True) if not any(sizes)
         ]
-        text = ", ".join([*(f"{state} = 0" for state in empty), "as far as the search shows"])
+        text = " = ".join([*empty, "0"]) if empty else "its equations are not known"
         return [(singular[0], text), *((x, "") for x in isolated)]
 
 

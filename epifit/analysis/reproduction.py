@@ -12,7 +12,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epifit.analysis.calculus import Point, generic_values, minus, names_in, per_head, without
+from epifit.analysis.calculus import (
+    Point,
+    derivative,
+    generic_values,
+    minus,
+    names_in,
+    per_head,
+    without,
+)
 from epifit.analysis.disease_free import Background, DiseaseFree
 from epifit.analysis.structure import listed, transmission
 from epifit.base.arrays import Bools, Floats
@@ -51,10 +59,11 @@ def next_generation(model: Model) -> "NextGeneration":
 
 def starting_values(model: Model) -> dict[str, float]:
     """The model's values at time 0, with zero for the inputs that data drives."""
-    values = {name: 0.0 for name, spec in model._specs.items() if spec.series}
-    for name, value in model._defaults().items():
-        values[name] = float(value.at(0.0)[0] if isinstance(value, Schedule) else value)
-    return values
+    values = {
+        name: float(value.at(0.0)[0] if isinstance(value, Schedule) else value)
+        for name, value in model._defaults().items()
+    }
+    return values | {name: 0.0 for name, spec in model._specs.items() if spec.series}
 
 
 class NextGeneration:
@@ -74,6 +83,12 @@ class NextGeneration:
         crossing = [f for f in model._flows if (f.source in infected) != (f.target in infected)]
         rates = {flow: without(flow.rate, infected) for flow in crossing}
         self._leaks = {flow: rate for flow, rate in rates.items() if rate != ZERO}
+        self._returns = [
+            derivative(rate, name)
+            for flow, rate in self._leaks.items()
+            for name in model.states
+            if name in rate.names and flow.target in infected
+        ]
         nodes = [*self.F.values(), *self.V.values(), *self._leaks.values()]
         infecting = names_in(flow.rate for flow in spread.flows)
         self.disease_free = DiseaseFree(model, spread, names_in(nodes) | infecting)
@@ -197,6 +212,10 @@ class NextGeneration:
         doubts[
             f"There is no disease-free equilibrium: {listed(flows)} runs with nobody infected."
         ] = leaking.any(axis=1)
+        doubts[
+            "A state that is not listed as infected feeds those that are, and R0 leaves that route "
+            "out. Add it to infected."
+        ] = point.columns(self._returns, count).any(axis=1) & ~leaking.any(axis=1)
         doubts[
             "That population does not last even without infection (vaccination, births or deaths "
             "change it for good), so R0 describes the start only."

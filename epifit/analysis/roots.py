@@ -33,7 +33,7 @@ class OutOfReach(Exception):
     """The system is not rational, or too large to solve exactly."""
 
 
-def exact(value: float) -> Any:
+def _exact(value: float) -> Any:
     """The decimal that was typed, so that 0.1 + 0.2 - 0.3 is zero."""
     if not math.isfinite(value):
         raise OutOfReach
@@ -66,7 +66,7 @@ def rational_functions(
         if node.op == "div" and (below := convert(node.args[1])):
             return small(convert(node.args[0]) / below)
         if node.names.isdisjoint(states):
-            return field(exact(point(node)))
+            return field(_exact(point(node)))
         if node.op == "pow" and node.args[1].names.isdisjoint(states):
             power, base = float(point(node.args[1])), convert(node.args[0])
             if base and power.is_integer() and abs(power) <= 6:

@@ -110,10 +110,26 @@ def _drivers(rate: Expression, among: Collection[str]) -> set[str]:
 
 
 def _susceptible_states(model: Model, flows: Sequence[Flow]) -> set[str]:
-    # An infection may be written as two flows with one rate: out of S, and into I.
-    rates = [flow.rate for flow in flows if flow.source is None]
-    halves = [flow for flow in model._flows if flow.target is None and flow.rate in rates]
-    return {f.source for f in (*flows, *halves) if f.source} - {flow.target for flow in flows}
+    sources = {source for flow in flows for source in origins(model, flow)}
+    return sources - {flow.target for flow in flows}
+
+
+def origins(model: Model, flow: Flow) -> list[str]:
+    """A flow's source. One move may also be written as two flows, out and in, with one rate."""
+    if flow.source:
+        return [flow.source]
+    return [f.source for f in model._flows if f.source and not f.target and f.rate == flow.rate]
+
+
+def populations(model: Model, flows: Iterable[Flow]) -> list[set[str]]:
+    """The groups of states that ``flows`` join."""
+    moves = [(source, flow.target) for flow in flows for source in origins(model, flow)]
+    linked = graph([*moves, *((end, start) for start, end in moves)])
+    groups: list[set[str]] = []
+    for state in model.states:
+        if not any(state in group for group in groups):
+            groups.append(reach([state], linked))
+    return groups
 
 
 def _infected_states(model: Model, flows: Sequence[Flow]) -> set[str]:
@@ -121,9 +137,8 @@ def _infected_states(model: Model, flows: Sequence[Flow]) -> set[str]:
     susceptible = _susceptible_states(model, flows)
     others = set(model.states) - susceptible
     edges = [(flow.source, flow.target) for flow in model._flows]
-    for flow in model._flows:
-        if flow.source is None:  # shedding into a reservoir moves nobody
-            edges += [(driver, flow.target) for driver in _drivers(flow.rate, others)]
+    for flow in model._flows:  # as in shedding, a state can feed another without moving anyone
+        edges += [(state, flow.target) for state in _drivers(flow.rate, others - {flow.source})]
     later = reach((flow.target for flow in flows if flow.target), graph(edges), susceptible)
     transmitting = set().union(*(_drivers(flow.rate, later) for flow in flows))
     return later & reach(transmitting, graph((end, start) for start, end in edges), susceptible)

@@ -1,5 +1,6 @@
 """Figures of sweeps and of sensitivity indices."""
 
+import textwrap
 from typing import Any
 
 import matplotlib
@@ -81,8 +82,9 @@ def plot_sensitivity(result: Sensitivity) -> Figure:
     figure.legend(
         *grid[0].get_legend_handles_labels(), loc="outside lower left", ncols=2, frameon=False
     )
-    caveat = "\nSee the notes of this result for its limits." if result.notes else ""
-    figure.suptitle(plain(f"Sensitivity of {result.subject}{caveat}"), fontsize=11)
+    caveats = (textwrap.fill(note.split(". ")[0].rstrip(".") + ".", 110) for note in result.notes)
+    title = "\n".join([f"Sensitivity of {result.subject}", *caveats])
+    figure.suptitle(plain(title), fontsize=10)
     return figure
 
 

@@ -114,6 +114,12 @@ def test_the_stable_equilibrium_is_where_a_long_run_ends(model, complete):
     assert any("may be incomplete" in note for note in analysis.notes) != complete
 
 
+def test_deaths_in_a_closed_model_keep_the_solution_exact():
+    analysis = epifit.analyze(sir("beta * S * I / (S + I + R)", "I > D: 0.07 * I", states={"D": 0}))
+    assert analysis.complete
+    assert [point.continuum for point in analysis.equilibria] == ["I = 0, D + R + S = 1000"]
+
+
 def test_a_search_reports_a_continuum_once():
     (point,) = epifit.analyze(sir("beta * S * I / N * exp(-I)")).equilibria
     assert point.continuum.startswith("I = 0")

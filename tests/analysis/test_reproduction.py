@@ -76,6 +76,17 @@ THRESHOLDS = {
         1.5,
     ),
     "unmarked": (build({"S": 9, "I": 1, "R": 0}, ["S > I: 0.1 * S * I", "I > R: 0.5 * I"]), 2),
+    "relapse": (open_sir("beta * S * I / N", "R > I: 0.05 * R"), 0.6 / (0.25 - 0.2 / 2)),
+    "only one route is marked": (
+        sir("beta * S * I / N", "S > E: 0.1 * S * I / N", "E > I: E", states={"E": 0}),
+        0.6 / (0.2 - 0.1),
+    ),
+    "seir_doses": (
+        epifit.load_model("seir_doses").with_values(
+            {"coverage1": 0.5, "coverage2": 0.2, "immune_start": 0.3, "deaths_start": 4}
+        ),
+        2.5,
+    ),
     "season off": (sir("beta * (1 + a * cos(t)) * S * I / N", a=0), 3),
     "imports off": (sir("beta * S * (I + iota) / (S + I + R)", iota=0), 3),
 }
@@ -105,6 +116,16 @@ FORMAL = {
     "quadratic": (sir("beta * S * I^2 / N"), 0, "large introduction"),
     "everyone is vaccinated in the end": (svir(), 3, "start only"),
     "endless growth": (sir("beta * S * I / (S + I + R)", "> S: 5"), 3, "start only"),
+    "a route is left out": (
+        build(
+            {"S": 1, "I": 0, "R": 0},
+            ["S >> I: S * I", "I > R: I", "R > I: R", "> S: mu", *deaths("SIR")],
+            infected=["I"],
+            mu=1,
+        ),
+        0.5,
+        "Add it to infected",
+    ),
     "negative": (sir(beta=-0.6), 3, "negative"),
 }
 
@@ -198,6 +219,15 @@ def test_rt_of_several_groups_matches_a_dense_eigenvalue():
     V = 0.25 * np.eye(3) + [[0.1, 0, -0.3], [-0.1, 0.2, 0], [0, -0.2, 0.3]]
     matrices = S[:, :, None] * CONTACTS / SIZES @ np.linalg.inv(V)
     assert found == pytest.approx(abs(np.linalg.eigvals(matrices)).max(axis=1))
+
+
+def test_rt_of_seir_doses_weights_each_group_by_its_protection():
+    model = epifit.load_model("seir_doses")
+    sizes = np.random.default_rng(0).uniform(0, 1e5, (len(model.states), 3, 5))
+    y = dict(zip(model.states, sizes, strict=True))
+    values = starting_values(model) | {"dose1": 1e4, "ve1": 0.3, "ve2": 0.6, "R_basic": 2, "N": 1e6}
+    expected = 2 * (y["S"] + y["W"] + 0.7 * y["S1"] + 0.4 * y["S2"]) / 1e6
+    assert next_generation(model).at_state(values, y) == pytest.approx(expected)
 
 
 @given(st.floats(0.2, 3), st.floats(0.2, 3))
