@@ -14,8 +14,8 @@ from epifit.base.errors import InputError
 from epifit.datasets.series import Series, show_time
 from epifit.datasets.spec import Policies
 
-_MOST_MERGED_DAYS = 7
-_MOST_MERGED_LONGER_PERIODS = 3
+_MOST_MERGED = 3
+_MOST_MERGED_AROUND_A_SLIP = 7
 _BACKLOG_PERIODS = 14
 _NEIGHBOURS = 7
 _BACKLOG_FACTOR = 5.0
@@ -204,14 +204,17 @@ def _absorbing_span(
 ) -> tuple[int, int] | None:
     """The fewest periods around a fall that add up to at least half of what is usual there."""
     usual = _usual_rate(rates, fall)
-    daily = edges[1][fall] - edges[0][fall] <= 1
-    for size in range(2, (_MOST_MERGED_DAYS if daily else _MOST_MERGED_LONGER_PERIODS) + 1):
+    for size in range(2, _MOST_MERGED_AROUND_A_SLIP + 1):
         options = []
         for first in range(max(fall - size + 1, free), fall + 1):
             last = first + size - 1
             if _unbroken(edges, first, last):
                 rate = values[first : last + 1].sum() / (edges[1][last] - edges[0][first])
-                if rate >= usual / 2:
+                # A slip in the total is undone by a jump nearby; a lasting revision is not.
+                slip = values[first : last + 1].max() >= -values[fall] and (
+                    rates[first : last + 1].max() > 2 * usual
+                )
+                if rate >= usual / 2 and (size <= _MOST_MERGED or slip):
                     options.append((-rate, first, last))
         if options:
             return min(options)[1:]

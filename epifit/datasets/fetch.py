@@ -9,6 +9,8 @@ import warnings
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
+import platformdirs
+
 from epifit.base.errors import EpifitWarning, InputError
 from epifit.base.files import bundled, replacing, write_text
 from epifit.datasets.content import check_size, refuse_web_page
@@ -64,9 +66,7 @@ def fetch_data(source: str, *, url: str | None = None, refresh: bool = False) ->
 
 
 def _cache() -> Path:
-    import pooch
-
-    return Path(os.environ.get("EPIFIT_CACHE_DIR") or pooch.os_cache("epifit"))
+    return Path(os.environ.get("EPIFIT_CACHE_DIR") or platformdirs.user_cache_dir("epifit"))
 
 
 def _on_this_computer(file: SourceFile, refresh: bool) -> Path | None:
