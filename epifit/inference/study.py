@@ -41,6 +41,7 @@ class StudyTables(Table):
     solver: SolverOptions = SolverOptions()
     fit: FitSettings = FitSettings()
     compare: dict[str, str] | None = None
+    future: dict[str, Any] | None = None
     backtest: dict[str, Any] | None = None
 
 

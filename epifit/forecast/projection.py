@@ -1,0 +1,163 @@
+"""Projecting a fit."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from epifit.base.arrays import Floats
+from epifit.base.errors import EpifitWarning, InputError, shorten, suggest
+from epifit.base.files import PathLike
+from epifit.forecast.future import Paths, draw_paths, read_future
+from epifit.forecast.result import Forecast
+from epifit.forecast.scenarios import BASELINE, Scenario, ScenariosLike, read_scenarios
+from epifit.forecast.tracks import lay_out, run_scenarios
+from epifit.inference.caveats import listed
+from epifit.inference.result import Fit, open_fit
+from epifit.inference.study import Study
+
+MAX_DAYS = 3650
+DRAWS = 2000
+_FAR_AHEAD = 28  # days; the horizon that the shipped backtests measure
+
+
+def project(
+    fit: Fit | PathLike,
+    days: float,
+    *,
+    scenarios: ScenariosLike | None = None,
+    thresholds: Mapping[str, float] | None = None,
+    outputs: Sequence[str] = (),
+    future: Mapping[str, Mapping[str, float]] | None = None,
+    draws: int = DRAWS,
+    seed: int | None = None,
+) -> Forecast:
+    """Run a fit on past its data, with the uncertainty of parameters, their future and reporting.
+
+    Args:
+        fit: A `Fit`, or the folder it was saved in.
+        days: How far past the data, in days or model time; rounded up to whole reporting periods.
+            0 is for scenarios that change only the past.
+        scenarios: A TOML file, or the same as a dict, with a list of changes under each name:
+            ``{"Less contact": [{"parameter": "beta", "scale": 0.7}]}``. All share their draws with
+            ``baseline``, in which nothing changes.
+        thresholds: For a series, a level per reporting period whose chance of being passed matters.
+        outputs: States, flows or expressions to follow beside the observed series.
+        future: Used instead of the study's [future.NAME] tables.
+        draws: The number of paths.
+        seed: By default, the fit's.
+    """
+    fitted = fit if isinstance(fit, Fit) else open_fit(fit)
+    seed = fitted.study._tables.fit.seed if seed is None else seed
+    _require_between(days, "days", 0, MAX_DAYS, numbers.Real)
+    _require_between(draws, "draws", 100, 100_000, numbers.Integral)
+    _require_between(seed, "seed", 0, 2**63, numbers.Integral)
+    if not (days or scenarios):
+        raise InputError("days is 0 and no scenario changes the past. Ask for 1 day or more.")
+    result = project_draws(
+        fitted.study,
+        choose_draws(fitted._sets(), draws, seed),
+        days,
+        seed,
+        scenarios=scenarios,
+        outputs=[outputs] if isinstance(outputs, str) else outputs,
+        future=future,
+    )
+    result._thresholds = _checked_thresholds(thresholds or {}, result.series)
+    result.converged = fitted.converged
+    gravest = int(not fitted.converged)
+    result._fit_warnings = fitted.warnings[gravest:]
+    result._warnings[:0] = fitted.warnings[:gravest]
+    if not fitted.converged:
+        warnings.warn(fitted.warnings[0], EpifitWarning, stacklevel=2)
+    return result
+
+
+def choose_draws(x: Floats, count: int, seed: int) -> Floats:
+    return x[np.resize(np.random.default_rng([seed, 2]).permutation(len(x)), count)]
+
+
+def project_draws(
+    study: Study,
+    x: Floats,
+    days: float,
+    seed: int,
+    *,
+    scenarios: ScenariosLike | None = None,
+    outputs: Sequence[str] = (),
+    future: Mapping[str, Any] | None = None,
+) -> Forecast:
+    """One path for each of the parameter sets ``x``, (draws, dimensions)."""
+    until = study._timeline.end + days
+    layouts = lay_out(study, until, outputs)
+    until = max(until, *(layout.closes[-1] for layout in layouts.values()))
+    chosen = read_scenarios(scenarios, study, until)
+    paths = draw_paths(study, x, until, read_future(study, future), seed)
+    tracks = run_scenarios(study, paths.values, len(x), chosen, layouts, seed)
+    lost = len(x) - len(next(iter(tracks[BASELINE].values())).expected)
+    notes = _cautions(study, days, paths, chosen)
+    if lost:
+        notes.insert(
+            0,
+            f"{lost:,} of {len(x):,} draws gave negative counts or no finite solution and are left "
+            "out of every scenario, so the intervals may be too narrow.",
+        )
+    constant = "Every other parameter keeps its value." if paths.assumptions else _ALL_CONSTANT
+    return Forecast(study, layouts, tracks, chosen, [*paths.assumptions, constant], notes, seed)
+
+
+_ALL_CONSTANT = "Every parameter keeps its value."
+
+
+def _cautions(
+    study: Study, days: float, paths: Paths, scenarios: Mapping[str, Scenario]
+) -> list[str]:
+    timeline, notes = study._timeline, []
+    if days and not paths.wandering:
+        notes.append(
+            "Transmission is assumed not to change by itself, so the intervals leave out shifts "
+            "in behaviour, season or variant."
+        )
+    if timeline.origin and days > _FAR_AHEAD:
+        notes.append(
+            f"Beyond about {_FAR_AHEAD} days, read this as what the assumptions imply and not as "
+            "a prediction."
+        )
+    elif not timeline.origin and days > (timeline.end - timeline.start) / 2:
+        notes.append("The forecast reaches further ahead than half the span of the data.")
+    if days and (holdout := study._tables.fit.holdout):
+        notes.append(
+            f"The last {holdout:g} days of data were held out of the fit, so the forecast does "
+            "not use them. Fit again without holdout."
+        )
+    if len(scenarios) > 1:
+        notes.append(
+            "Each scenario's size is assumed, not estimated, and people are taken not to react "
+            "to it."
+        )
+    if past := [shorten(name) for name, s in scenarios.items() if s.begins < timeline.end]:
+        notes.append(
+            f"For {listed(past)} the past is rewritten, while all else stays as it was fitted."
+        )
+    return notes + [f"{name}: {line}" for name, s in scenarios.items() for line in s.cautions]
+
+
+def _require_between(value: Any, name: str, low: int, high: int, kind: type) -> None:
+    number: Any = value
+    if isinstance(value, bool) or not (isinstance(value, kind) and low <= number <= high):
+        whole = "whole " if kind is numbers.Integral else ""
+        raise InputError(f"{name} is {shorten(value)}. Give a {whole}number, {low} to {high:,}.")
+
+
+def _checked_thresholds(given: Mapping[str, float], series: Sequence[str]) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise InputError('thresholds: give a level for each series, as in {"cases": 5000}.')
+    for name, level in given.items():
+        if name not in series:
+            raise InputError(f"thresholds: no series {shorten(name)}. {suggest(str(name), series)}")
+        if not (isinstance(level, numbers.Real) and math.isfinite(level)):
+            raise InputError(f"thresholds.{name}: {shorten(level)} is not a number. Correct it.")
+    return {name: float(level) for name, level in given.items()}

@@ -1,0 +1,250 @@
+"""Scenarios: named lists of changes, and the model that carries them out."""
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+import pydantic
+
+from epifit.base.documents import Table, read_toml
+from epifit.base.errors import InputError, at, shorten, suggest
+from epifit.base.files import PathLike
+from epifit.base.numbers import readable
+from epifit.forecast.future import delay_parameters
+from epifit.inference.study import Study
+from epifit.model.model import Model
+from epifit.model.parameter import Moment, Number
+from epifit.model.parser import parse
+from epifit.model.schedule import Schedule, Value, model_time
+
+BASELINE = "baseline"
+MAX_SCENARIOS = 20
+MAX_CHANGES = 50
+
+ScenariosLike = PathLike | Mapping[str, Sequence[Mapping[str, Any]]]
+
+
+class Change(Table):
+    """One thing that a scenario does, from one moment and perhaps until another."""
+
+    parameter: str | None = None
+    set: Number | None = None
+    scale: Number | None = pydantic.Field(None, ge=0)
+    shift: Number | None = None
+    imports: Number | None = pydantic.Field(None, ge=0)
+    into: str | None = None
+    begins: Literal["start"] | Moment | None = pydantic.Field(None, alias="from")
+    until: Moment | None = None
+    ramp: Number = pydantic.Field(0, ge=0)
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(a is not None for a in (self.set, self.scale, self.shift, self.imports)) != 1:
+            raise InputError("give exactly one of set, scale, shift and imports.")
+        if self.imports is None and (self.parameter is None or self.into is not None):
+            raise InputError('say what changes with parameter = "beta"; into is for imports.')
+        if self.imports is not None and self.parameter is not None:
+            raise InputError('imports go into a state. Write into = "E" in place of parameter.')
+        return self
+
+
+class Scenario:
+    """A study's model with some changes made to it.
+
+    Attributes:
+        begins: The model time of the earliest change.
+        sentences: Each change in words.
+        cautions: What may mislead about it.
+    """
+
+    def __init__(self, study: Study, changes: Sequence[Change], until: float) -> None:
+        self._study, self._until = study, until
+        self.model: Model = study.model
+        self.begins = np.inf
+        self.sentences: list[str] = []
+        self.cautions: list[str] = []
+        self._renamed: dict[str, str] = {}
+        self._schedules: dict[str, Value] = {}
+        for index, change in enumerate(changes, start=1):
+            with at(f"change {index}"):
+                self._apply(change)
+
+    def values(self, unchanged: Mapping[str, Value]) -> dict[str, Value]:
+        """The study's parameter values, under the names that this model gives them."""
+        return {self._renamed.get(n, n): value for n, value in unchanged.items()} | self._schedules
+
+    def _apply(self, change: Change) -> None:
+        begins, ends = self._span(change)
+        self.begins = min(self.begins, begins)
+        if change.imports is not None:
+            action = self._add_imports(change, self._weight(begins, ends, change.ramp))
+        else:
+            self._check_parameter(change, begins)
+            action = self._alter(change, self._weight(begins, ends, change.ramp))
+        timeline = self._study._timeline
+        clock = "" if timeline.origin else "t = "
+        text = f"{action} from {clock}{timeline.show(timeline.opening(np.float64(begins)))}"  # type: ignore[arg-type]
+        if change.ramp:
+            text += (
+                f", phased in over {change.ramp:g} {'days' if timeline.origin else 'time units'}"
+            )
+        if change.until is not None:
+            text += f", until {clock}{timeline.show(change.until)}"
+        self.sentences.append(text + ".")
+
+    def _span(self, change: Change) -> tuple[float, float]:
+        timeline = self._study._timeline
+        if timeline.origin and float in (type(change.begins), type(change.until)):
+            raise InputError("the data have dates. Write from and until like 2021-06-01.")
+        if change.begins is None:
+            begins = timeline.end
+        elif isinstance(change.begins, str):
+            begins = timeline.start
+        else:
+            begins = model_time(change.begins, timeline.origin)
+        ends = np.inf if change.until is None else model_time(change.until, timeline.origin)
+        ends += isinstance(change.until, datetime.date)  # the last day is included
+        if begins < timeline.start:
+            first = timeline.show(timeline.opening(np.float64(timeline.start)))  # type: ignore[arg-type]
+            raise InputError(f'from is before the model starts, at {first}. Write from = "start".')
+        if begins >= self._until:
+            raise InputError(
+                "it begins after the forecast ends, so it would change nothing. Forecast more "
+                'days, or give an earlier from, such as "start".'
+            )
+        if ends <= begins:
+            raise InputError(
+                "until is not after from, which by default is the end of the data. Correct them."
+            )
+        return begins, ends
+
+    def _weight(self, begins: float, ends: float, ramp: float) -> str:
+        """An expression that is 1 while the change is fully in force, and 0 outside it."""
+        at_once = begins <= self._study._timeline.start
+        times, levels = np.array([begins - 1, begins, ends]), np.array([float(at_once), 1.0, 0.0])
+        kept = np.isfinite(times)
+        weight = self._add_schedule(Schedule(times[kept], levels[kept]))
+        if ramp:
+            rising = Schedule(np.array([begins, begins + ramp]), np.array([0.0, 1.0]), "linear")
+            weight += f" * {self._add_schedule(rising)}"
+        return weight
+
+    def _add_schedule(self, schedule: Schedule) -> str:
+        name = self._unused_name()
+        self._schedules[name] = schedule
+        # Declared with values, so that the solver keeps its flows from overdrawing a state.
+        spec = {"vary": "knots", "at": [0.0], "values": [0.0]}
+        self.model = self.model._changed(parameters={name: spec})
+        return name
+
+    def _unused_name(self) -> str:
+        taken = {*self.model._specs, *self.model.states, *self.model.flows}
+        return next(n for i in range(len(taken) + 1) if (n := f"scenario_{i}") not in taken)
+
+    def _add_imports(self, change: Change, weight: str) -> str:
+        infected = [flow.target for flow in self.model._flows if flow.new_infections]
+        state = change.into or next(iter(infected), None)
+        if state is None:
+            raise InputError('say which state they join, as in into = "I".')
+        self.model._require_state(state, "into")
+        flow = {"name": self._unused_name(), "to": state, "rate": f"{change.imports!r} * {weight}"}
+        self.model = self.model._changed(flows=[flow])
+        unit = "a day" if self._study._timeline.origin else "per time unit"
+        return f"{change.imports:,g} people {unit} arrive in {state}"
+
+    def _check_parameter(self, change: Change, begins: float) -> None:
+        study, name = self._study, str(change.parameter)
+        specs = study.model._specs
+        if name not in specs:
+            raise InputError(f"the model has no parameter {shorten(name)}. {suggest(name, specs)}")
+        if name in delay_parameters(study):
+            raise InputError(f"{name} sets a reporting delay, which cannot change. Remove this.")
+        tables = [reporting.table for reporting in study._reportings.values()]
+        running = [flow.rate for flow in study.model._table.flows]
+        running += [table.flow or table.stock or "" for table in tables]
+        running += [table.noise.partition("(")[2].rstrip()[:-1] or 0 for table in tables]
+        if name not in _names_behind(running, study.model):
+            if name not in _names_behind(list(study.model._table.states.values()), study.model):
+                raise InputError(f"nothing in this study depends on {name}. Change another.")
+            if begins > study._timeline.start or change.ramp:
+                raise InputError(
+                    f'{name} only sets the initial state. Write from = "start", without a ramp.'
+                )
+        prior = next((u.prior for u in study._unknowns if u.name == name), None)
+        low = -np.inf if specs[name].min is None else specs[name].min
+        high = np.inf if specs[name].max is None else specs[name].max
+        low, high = (prior.low, prior.high) if prior else (low, high)
+        if change.set is not None and not low <= change.set <= high:  # type: ignore[operator]
+            self.cautions.append(
+                f"{name} is set to {change.set:g}, outside its bounds [{low:g}, {high:g}]."
+            )
+
+    def _alter(self, change: Change, weight: str) -> str:
+        name = str(change.parameter)
+        if change.set is not None:
+            target, action = f"({change.set!r})", f"{name} is {readable(change.set)}"
+        elif change.shift is not None:
+            target = self._add_schedule(self._shifted(name, change.shift))
+            direction = "later" if change.shift > 0 else "earlier"
+            action = f"{name} runs {abs(change.shift):g} days {direction}"
+        else:
+            action = f"{name} is multiplied by {change.scale:g}"
+        old = self._unused_name()
+        self._renamed.setdefault(name, old)
+        if change.scale is not None:
+            formula = f"{old} * (1 + ({change.scale - 1!r}) * {weight})"
+        else:
+            formula = f"{old} * (1 - {weight}) + {target} * {weight}"
+        self.model = self.model._changed(parameters={old: self.model._specs[name], name: formula})
+        return action
+
+    def _shifted(self, name: str, days: float) -> Schedule:
+        schedule = self._study._fixed.get(name)
+        if not isinstance(schedule, Schedule):
+            raise InputError(f"shift moves a schedule, such as doses, and {name} is not one.")
+        # What a shift to earlier days moves before the change begins is never given.
+        self.cautions.append(
+            f"The shift in {name} moves its daily rate. It does not keep the total the same."
+        )
+        return Schedule(schedule.times + days, schedule.values, schedule.interpolation)
+
+
+def _names_behind(sources: Sequence[str | float], model: Model) -> set[str]:
+    """The names in some expressions, and in the parameters' expressions that those use."""
+    found: set[str] = set()
+    waiting = [name for source in sources for name in parse(source).names]
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            if name in model._definitions:
+                waiting += parse(str(model._specs[name].expression)).names
+    return found
+
+
+def read_scenarios(source: ScenariosLike | None, study: Study, until: float) -> dict[str, Scenario]:
+    """The baseline, in which nothing is changed, and then those of a file or dict."""
+    if isinstance(source, str | os.PathLike):
+        document = read_toml(Path(source))
+        with at(source):
+            if not document:
+                raise InputError(f"no scenarios. {_EXAMPLE}")
+            return read_scenarios(document, study, until)
+    if not isinstance(source, Mapping | None) or len(source or ()) > MAX_SCENARIOS:
+        raise InputError(f"scenarios: give a TOML file, or a dict of at most {MAX_SCENARIOS}.")
+    scenarios = {BASELINE: Scenario(study, [], until)}
+    for name, changes in (source or {}).items():
+        with at(f"scenario {shorten(name)}"):
+            if not isinstance(name, str) or name.strip().casefold() in ("", BASELINE):
+                raise InputError(f"{BASELINE} is always included. Give this one another name.")
+            listed = [changes] if isinstance(changes, Mapping) else changes
+            if not (isinstance(listed, list | tuple) and 0 < len(listed) <= MAX_CHANGES):
+                raise InputError(f"give a list of 1 to {MAX_CHANGES} changes. {_EXAMPLE}")
+            parsed = [Change.parse(c, f"change {i}") for i, c in enumerate(listed, start=1)]
+            scenarios[name] = Scenario(study, parsed, until)
+    return scenarios
+
+
+_EXAMPLE = 'Write, for example: "Less contact" = [{ parameter = "beta", scale = 0.7 }]'
