@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from epifit.analysis.equilibria import find_equilibria, running_totals
 from epifit.analysis.formulas import matrix, model_jacobian, r0_formula, text
 from epifit.analysis.reproduction import Status, next_generation, starting_values
 from epifit.analysis.stability import Equilibrium
-from epifit.analysis.structure import listed, transmission, wholly_susceptible
+from epifit.analysis.structure import after_infection, listed, transmission, wholly_susceptible
 from epifit.base.errors import InputError
 from epifit.model.expression import TIME
 from epifit.model.model import Model
@@ -136,10 +136,17 @@ def _reproduction_number(model: Model, numbers: Mapping[str, float]) -> Reproduc
     result = generation.r0(numbers)
     driven = {name for name, spec in model._specs.items() if spec.series}
     n = len(generation.infected)
+    start = dict(zip(model.states, model._initial_state(numbers), strict=True))
+    reason, at_first = result.reason, float(generation.at_state(numbers, start))
+    if result.values[0] < 1 < at_first:
+        reason += (
+            f" The initial state is elsewhere: there one case causes {at_first:.4g} others, so an "
+            "outbreak can grow all the same."
+        )
     return ReproductionNumber(
         None if result.status == "undefined" else float(result.values[0]),
         result.status,
-        result.reason,
+        reason,
         *r0_formula(generation, result, numbers, driven),
         generation.infected,
         matrix(generation.F, n),
@@ -148,7 +155,7 @@ def _reproduction_number(model: Model, numbers: Mapping[str, float]) -> Reproduc
     )
 
 
-def _cautions(model: Model, r0: ReproductionNumber, found: Iterable[Equilibrium]) -> list[str]:
+def _cautions(model: Model, r0: ReproductionNumber, found: Sequence[Equilibrium]) -> list[str]:
     cautions = []
     used = names_in(flow.rate for flow in model._flows)
     varying = [n for n, spec in model._specs.items() if n in used and (spec.vary or spec.series)]
@@ -160,6 +167,13 @@ def _cautions(model: Model, r0: ReproductionNumber, found: Iterable[Equilibrium]
     lasting = any(e.kind == "endemic" and e.stability == "stable" for e in found)
     if lasting and r0.value is not None and r0.value < 1:
         cautions.append("Infection can persist at a stable equilibrium although R0 is below 1.")
+    later = after_infection(model, transmission(model))
+    free = [e.state for e in found if e.kind == "disease-free" and not e.continuum]
+    if filled := [state for state in later if any(point.get(state) for point in free)]:
+        cautions.append(
+            f"Disease-free means that nobody is in {listed(r0.infected)}. People still reach "
+            f"{listed(filled)}, where cases also go, by flows that need no infection."
+        )
     return cautions
 
 

@@ -144,11 +144,18 @@ def _infected_states(model: Model, flows: Sequence[Flow]) -> set[str]:
     return later & reach(transmitting, graph((end, start) for start, end in edges), susceptible)
 
 
+def after_infection(model: Model, spread: Transmission) -> list[str]:
+    """The states that cases pass through once they no longer transmit, until susceptible again."""
+    moves = graph((flow.source, flow.target) for flow in model._flows)
+    later = reach(spread.infected, moves, _susceptible_states(model, spread.flows))
+    return [state for state in model.states if state in later and state not in spread.infected]
+
+
 def wholly_susceptible(model: Model, spread: Transmission) -> dict[str, Expression]:
     """Each uninfected state's size once everyone is back where they were before any immunity."""
     naive = _naive_states(model, spread)
     earlier = graph((flow.target, flow.source) for flow in model._flows)
-    after_infection = reach(spread.infected, graph((f.source, f.target) for f in model._flows))
+    downstream = reach(spread.infected, graph((f.source, f.target) for f in model._flows))
     sizes: dict[str, list[Expression]] = {s: [] for s in model.states if s not in spread.infected}
     for state in model.states:
         size = model._initial[state]
@@ -159,7 +166,7 @@ def wholly_susceptible(model: Model, spread: Transmission) -> dict[str, Expressi
             together = total(*(model._initial[home] for home in homes))
             for home in homes:
                 sizes[home].append(times(size, over(model._initial[home], together)))
-        elif state not in after_infection:
+        elif state not in downstream:
             sizes[state].append(size)
     return {state: total(*parts) for state, parts in sizes.items()}
 

@@ -64,8 +64,8 @@ class Checks(dict[str, Check]):
         return {
             "paper": paper.name,
             "id": claim_id,
-            "published": outcome.published or printed,
-            "computed": outcome.computed,
+            "published": _bracketed(outcome.published or printed),
+            "computed": _bracketed(outcome.computed),
             "verdict": verdict,
             "where": claim.where,
             "claim": claim.claim,
@@ -74,6 +74,11 @@ class Checks(dict[str, Check]):
             "cause": cause,
             "evidence": outcome.evidence,
         }
+
+
+def _bracketed(text: str) -> str:
+    """A spreadsheet takes a list or formula that starts with a minus sign for its own formula."""
+    return f"({text})" if text.startswith("-") and " " in text else text
 
 
 def shown(value: Any, digits: int = 10) -> str:
@@ -101,6 +106,17 @@ def close(
         text = f"{agree.sum()} of {len(ours)} agree; the largest {kind} gap is {gaps.max():.2g}"
     tolerance = f"{relative or absolute:g} {kind}" if relative or absolute else "exact"
     return Outcome(bool(agree.all()), text, tolerance)
+
+
+def close_in_full(computed: ArrayLike, published: ArrayLike, **tolerance: float) -> Outcome:
+    """As `close` for a long table: every number is listed, and their summary is the evidence."""
+    outcome = close(computed, published, **tolerance)
+    return replace(
+        outcome,
+        computed=shown(np.asarray(computed)),
+        published=shown(np.asarray(published)),
+        evidence=f"{outcome.computed}.",
+    )
 
 
 def close_to_formula(
@@ -134,7 +150,7 @@ def at_rest(paper: Paper, point: Mapping[str, float]) -> Outcome:
 
 
 def threshold_at_one(paper: Paper, scaled: str, values: Mapping[str, float]) -> Outcome:
-    """Whether the disease-free point is stable just when R0 < 1; R0 is proportional to ``scaled``."""
+    """Whether the disease-free point is stable just when R0, a multiple of ``scaled``, is < 1."""
     model = paper.model.with_values(values)
     unit = paper.number(scaled) / (epifit.analyze(model).R0.value or np.nan)
     found = {}

@@ -4,6 +4,7 @@ The paper does not say. Each reading is a function of a model, the kind of dose 
 month in model time, and gives the running total of doses at the end of each month of 2021.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Literal
 
@@ -34,6 +35,7 @@ def preset_name(dose: Dose, region: str) -> str:
     return f"t{4 + DOSES.index(dose)}-{region.lower().replace(' ', '-')}"
 
 
+@functools.cache
 def published_model(dose: Dose, region: str) -> Model:
     """That preset from an empty population, since the paper gives no initial values."""
     model = epifit.load_model("seir_vax")
@@ -81,6 +83,7 @@ def misfit_factor(ratios: pd.DataFrame) -> float:
     return float(np.exp(np.abs(np.log(ratios.to_numpy())).mean()))
 
 
+@functools.cache
 def compared_readings() -> dict[str, pd.DataFrame]:
     """The ratios under each reading that the report shows."""
     return {

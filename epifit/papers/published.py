@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+import pydantic
 import sympy
 
 import epifit
@@ -25,7 +26,7 @@ class Claim(Table):
     where: str
     claim: str
     value: Any = None
-    given: dict[str, Any] = {}
+    given: dict[str, Any] = pydantic.Field(default_factory=dict)
     reading: str = ""
     cause: str = ""
 
@@ -65,7 +66,7 @@ class Paper:
         return parse(printed).to_sympy({k: parse(v).to_sympy() for k, v in self.shorthand.items()})
 
     def number(self, formula: Any, values: Mapping[str, Any] | None = None) -> float:
-        """A sympy or printed formula at the paper's parameters, changed or added to by ``values``."""
+        """A sympy or printed formula at the paper's parameters, updated with ``values``."""
         if not isinstance(formula, sympy.Basic):
             formula = self.formula(formula)
         given = {**self.model.parameters, **(values or {})}

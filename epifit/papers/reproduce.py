@@ -8,6 +8,7 @@ import pandas as pd
 from epifit.base.errors import EpifitWarning, InputError, shorten, suggest
 from epifit.base.files import PathLike, write_text
 from epifit.base.folders import claim_folder, writing_together
+from epifit.base.progress import Progress, showing_progress
 from epifit.base.tables import csv_text
 from epifit.papers import seqir, sevir, sirc, states, trivandrum
 from epifit.papers.checks import (
@@ -36,7 +37,9 @@ _MEANINGS = {
 _LONGEST_CELL = 130
 
 
-def reproduce(paper: str | None = None, *, out: PathLike, overwrite: bool = False) -> pd.DataFrame:
+def reproduce(
+    paper: str | None = None, *, out: PathLike, overwrite: bool = False, progress: bool = True
+) -> pd.DataFrame:
     """Check the published claims offline, and write ``claims.csv`` and ``report.html`` in ``out``.
 
     Returns that table of text, with a row for each claim: ``paper``, ``id``, ``published``,
@@ -48,16 +51,19 @@ def reproduce(paper: str | None = None, *, out: PathLike, overwrite: bool = Fals
             ``geethamalini2024`` or ``oluwarotimi2025``, or the name of a model for the papers
             that use it. By default, all five.
         overwrite: Write into a folder that holds other work.
+        progress: Show progress on standard error.
     """
     papers = _chosen(paper)
     folder = claim_folder(out, "reproduction of the papers", overwrite=overwrite)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), showing_progress(progress) as show:
         # Running a paper's method beyond its reach is the point here, and the report says so.
         warnings.simplefilter("ignore", EpifitWarning)
-        claims = pd.DataFrame(
-            SECTIONS[each.name].checks.judge(each, key) for each in papers for key in each.claims
-        )
-        page = _report(papers, claims)
+        rows = []
+        for each in papers:
+            show(f"Checking {each.name}")
+            rows += [SECTIONS[each.name].checks.judge(each, key) for key in each.claims]
+        claims = pd.DataFrame(rows)
+        page = _report(papers, claims, show)
     with writing_together(folder) as staging:
         write_text(staging / "claims.csv", csv_text(claims))
         page.write(staging / "report.html")
@@ -79,7 +85,7 @@ def _chosen(name: str | None) -> list[Paper]:
     return chosen
 
 
-def _report(papers: Sequence[Paper], claims: pd.DataFrame) -> Page:
+def _report(papers: Sequence[Paper], claims: pd.DataFrame, show: Progress) -> Page:
     page = Page("The papers' claims, checked", "Each value is recomputed with epifit at every run.")
     counts = tally(claims)
     totals = counts.sum()
@@ -103,6 +109,7 @@ def _report(papers: Sequence[Paper], claims: pd.DataFrame) -> Page:
     )
     page.link("All claims in full, as claims.csv", "claims.csv")
     for paper in papers:
+        show(f"Drawing {paper.name}")
         page.heading(f"{paper.title} ({paper.model.name})")
         page.paragraph(paper.source)
         own = claims[claims["paper"] == paper.name]

@@ -16,6 +16,7 @@ from epifit.papers.checks import (
     Outcome,
     at_rest,
     close,
+    close_in_full,
     close_to_formula,
     direction,
     identical,
@@ -128,9 +129,8 @@ def _second_order(paper: Paper, claim: Claim) -> Outcome:
 
 @checks.of("Q14", "Q15")
 def _cubics(paper: Paper, claim: Claim) -> Outcome:
-    return close(
-        _coefficients(paper, claim.given["method"], 3).loc[1:3], claim.value, relative=1e-9
-    )
+    ours = _coefficients(paper, claim.given["method"], 3).loc[1:3]
+    return close_in_full(ours, claim.value, relative=1e-9)
 
 
 @checks.of("Q16")

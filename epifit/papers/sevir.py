@@ -83,8 +83,9 @@ def _accuracy(paper: Paper, claim: Claim) -> Outcome:
     best = minimize_scalar(lambda h: _scaled_errors(paper, hbar=h)[states].max(), bounds=(-2, 0))
     second = _scaled_errors(paper, order=2)
     return outcome.noting(
-        f"The best h, {best.x:.4f}, leaves {best.fun:.3g}. Order 2 leaves {second[states].max():.3g} "
-        f"here, and {second.max():.3g} in {second.idxmax()}, its worst state."
+        f"The best h, {best.x:.4f}, leaves {best.fun:.3g}. Order 2 leaves "
+        f"{second[states].max():.3g} here, and {second.max():.3g} in {second.idxmax()}, "
+        "its worst state."
     )
 
 
@@ -142,14 +143,15 @@ def draw(page: Page, paper: Paper) -> None:
     )
     for claim in (paper.claims[key] for key in _SWEEPS):
         state = claim.given["state"]
-        figure, axes = panels(len(claim.value), columns=4, height=2.2)
+        count = len(claim.value)
+        figure, axes = panels(count, columns=3 if count in (5, 6) else 4, height=2.2)
         for offset, (parameter, claimed) in enumerate(claim.value.items()):
             panel, (exact, series) = axes[offset], _swept(paper, parameter, state)
             panel.axhline(0, color=GREY, linewidth=0.6)
             for level, colour, name in ((0, BLUE, "halved"), (2, RED, "doubled")):
                 panel.plot(times, exact[level] - exact[1], color=colour, label=name)
                 panel.plot(times[::10], (series[level] - series[1])[::10], ".", color=colour, ms=4)
-            panel.ticklabel_format(axis="y", scilimits=(-2, 3))
+            panel.yaxis.set_major_formatter("{x:z.3g}")
             number = claim.given["first_figure"] + offset
             label(panel, f"Fig. {number}: {parameter} ({claimed})", "days")
         legend(axes[0])

@@ -9,7 +9,7 @@ import pandas as pd
 import sympy
 
 import epifit
-from epifit.papers.checks import Checks, Outcome, close, identical, shown
+from epifit.papers.checks import Checks, Outcome, close, close_in_full, identical, shown
 from epifit.papers.drawing import draw_columns, label, legend, side_by_side
 from epifit.papers.published import CLOCK, Claim, Paper
 from epifit.report.page import Page
@@ -104,7 +104,7 @@ def _table_entries(paper: Paper, claim: Claim) -> Outcome:
     listing = paper.claims[claim.given["all_but"]] if "all_but" in claim.given else claim
     keys = [(*place, state) for state, *place in listing.given["entries"]]
     if listing is not claim:
-        return close(ours.drop(keys), printed.drop(keys), relative=_SIX_DIGITS)
+        return close_in_full(ours.drop(keys), printed.drop(keys), relative=_SIX_DIGITS)
     outcome = close(ours[keys], printed[keys], relative=_SIX_DIGITS)
     return replace(outcome, published=shown(printed[keys]), computed=shown(ours[keys], 7))
 
@@ -194,7 +194,7 @@ def draw(page: Page, paper: Paper) -> None:
     )
 
     figure, axes = panels(4, columns=4, height=2.5)
-    integrals = series.squared_residuals(hbars[200:641])
+    integrals = series.squared_residuals(np.union1d(hbars[200:641], _minima(paper)["hbar"]))
     for i, (state, best) in enumerate(_printed_hbars(paper).items()):
         axes[i].semilogy(integrals[state])
         axes[i].plot(best, paper.claims["C9"].value[i], "o", color=RED, fillstyle="none")

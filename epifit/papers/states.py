@@ -1,5 +1,6 @@
 """Aakash and Gunasundari (2023): `seir_vax` in four Indian states."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
@@ -24,14 +25,16 @@ from epifit.papers.checks import (
 from epifit.papers.dose_readings import (
     DOSES,
     compared_readings,
+    exposed,
     misfit_factor,
     preset_name,
     published_doses,
+    published_model,
 )
-from epifit.papers.drawing import draw_columns, draw_sweep
+from epifit.papers.drawing import draw_columns, draw_sweep, label, legend
 from epifit.papers.published import Claim, Paper
 from epifit.report.page import Page
-from epifit.report.style import panels
+from epifit.report.style import GREY, panels
 
 checks = Checks()
 
@@ -39,6 +42,7 @@ _SCENARIOS = {"base": "Fig. 2a", "fig3a": "Fig. 3a", "fig5a": "Fig. 5a", "fig5b"
 _LONG = 200  # model time; over 50 of the slowest time constant in any set
 
 
+@functools.lru_cache(maxsize=1)
 def _fitted_sets(paper: Paper) -> dict[str, Analysis]:
     presets = [preset_name(dose, region) for dose in DOSES for region in paper.tables["doses"]]
     return {preset: epifit.analyze(paper.model, preset=preset) for preset in presets}
@@ -264,17 +268,7 @@ def _best_reading(paper: Paper, claim: Claim) -> Outcome:
 
 
 def draw(page: Page, paper: Paper) -> None:
-    times = np.linspace(0, 8, 161)
-    figure, axes = panels(6, columns=3, height=2.7)
-    for panel, (preset, title) in zip(axes, _SCENARIOS.items(), strict=False):
-        draw_columns(panel, paper.solve(times, preset=preset), title)
-    for panel, claim in zip(axes[4:], (paper.claims["S17"], paper.claims["S18"]), strict=True):
-        sweep = epifit.sweep(paper.model, claim.given["parameter"], claim.given["levels"], times)
-        draw_sweep(panel, sweep, claim.given["state"], claim.where)
-    page.figure(
-        figure, f"The scenarios. The paper gives no start, so ours is {shown(paper.start)}."
-    )
-
+    _draw_scenarios(page, paper)
     page.heading("Table 3: doses given in 2021", 3)
     page.table(published_doses().reset_index())
     page.heading("Tables 4 and 5: the published sets, and their equilibria", 3)
@@ -287,6 +281,36 @@ def draw(page: Page, paper: Paper) -> None:
         for point in analysis.equilibria
     ]
     page.table(pd.DataFrame(rows), digits=4)
+    _draw_readings(page)
+
+
+def _draw_scenarios(page: Page, paper: Paper) -> None:
+    times = np.linspace(0, 8, 161)
+    figure, axes = panels(4, columns=2, height=2.4)
+    for panel, (preset, title) in zip(axes, _SCENARIOS.items(), strict=True):
+        panel.plot(paper.solve(times, preset=preset), label=paper.model.states)
+        label(panel, title)
+    legend(axes[0])
+    page.figure(
+        figure, f"The scenarios. The paper gives no start, so ours is {shown(paper.start)}."
+    )
+    figure, axes = panels(3, columns=3)
+    for panel, claim in zip(axes, (paper.claims["S17"], paper.claims["S18"]), strict=False):
+        sweep = epifit.sweep(paper.model, claim.given["parameter"], claim.given["levels"], times)
+        draw_sweep(panel, sweep, claim.given["state"], claim.where)
+        panel.set_ylim(0, 1.35 * panel.get_ylim()[1])
+        legend(panel, loc="upper center", ncols=2, columnspacing=0.8, handlelength=1.2)
+    runs = {_SCENARIOS[p]: paper.solve(2 * times, preset=p)["I"] for p in ("base", "fig3a")}
+    draw_columns(axes[2], pd.DataFrame(runs), "I on a log scale")
+    axes[2].set_yscale("log")
+    page.figure(
+        figure,
+        "The sweeps, and what Figs 2a and 3a hide. Both have R0 below 1, but infection ends only "
+        "in 3a, where Vp = 0. In 2a, R0 is formal and I settles above zero.",
+    )
+
+
+def _draw_readings(page: Page) -> None:
     page.heading("Fig. 7: do those sets give the doses?", 3)
     page.paragraph(
         "The paper does not say which quantity it plots against the doses, so we tried several, "
@@ -294,9 +318,25 @@ def draw(page: Page, paper: Paper) -> None:
         "by Table 3, for June and for December. The factor is the typical miss: 1 would be a "
         "perfect fit. The last reading's time scale was chosen to fit."
     )
-    readings = [
-        {"reading": name, "factor": misfit_factor(ratios)}
-        | {f"{region}, {dose}": shown(row, 3) for (dose, region), row in ratios.iterrows()}
+    columns = {
+        name: {"factor": shown(misfit_factor(ratios), 3)}
+        | {preset_name(*key): shown(row, 3) for key, row in ratios.iterrows()}
         for name, ratios in compared_readings().items()
-    ]
-    page.table(pd.DataFrame(readings))
+    }
+    page.table(pd.DataFrame(columns).rename_axis("set").reset_index())
+    figure, axes = panels(8, columns=4, height=2.2)
+    for panel, ((dose, region), halves) in zip(axes, published_doses().iterrows(), strict=True):
+        panel.stairs(halves / 6e6, [0.5, 6.5, 12.5], baseline=None, color=GREY, label="Table 3")
+        for month in (1, 0.3):
+            monthly = exposed(published_model(dose, region), dose, month)
+            panel.plot(range(1, 13), monthly / 1e6, label=f"E, with a month = {month}")
+        label(panel, f"{region}, {dose}", "month of 2021")
+        panel.set(xticks=[1, 6, 12], ylim=(0, None))
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
+    page.figure(
+        figure,
+        "Millions of doses a month, averaged over each half-year, against E with 1 and with 0.3 "
+        "time units a month.",
+    )

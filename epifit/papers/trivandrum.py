@@ -7,12 +7,11 @@ import pandas as pd
 
 import epifit
 from epifit.base.arrays import Floats
-from epifit.papers.checks import Checks, Outcome, close, close_to_formula, shown
+from epifit.papers.checks import Checks, Outcome, close, close_in_full, close_to_formula, shown
 from epifit.papers.drawing import draw_columns, label, legend
 from epifit.papers.published import Claim, Paper
 from epifit.report.page import Page
 from epifit.report.style import panels
-from epifit.solvers.compare import stage_slopes
 
 checks = Checks()
 
@@ -46,7 +45,7 @@ def _gaps(paper: Paper) -> pd.DataFrame:
 
 
 def _slopes(paper: Paper) -> pd.DataFrame:
-    return stage_slopes(paper.model, dt=paper.tables["dt"]).drop(columns="t")
+    return epifit.stage_slopes(paper.model, dt=paper.tables["dt"]).drop(columns="t")
 
 
 def _vaccination_effects(paper: Paper) -> pd.DataFrame:
@@ -76,8 +75,7 @@ def _first_step(paper: Paper, claim: Claim) -> Outcome:
 
 @checks.of("T3")
 def _stage_slopes(paper: Paper, claim: Claim) -> Outcome:
-    slopes = _slopes(paper).to_numpy()
-    return replace(close(slopes, claim.value, absolute=1), computed=shown(slopes))
+    return close_in_full(_slopes(paper), claim.value, absolute=1)
 
 
 @checks.of("T4")
@@ -166,9 +164,10 @@ def _shapes(paper: Paper, claim: Claim) -> Outcome:
 def _ends_near_zero(paper: Paper, claim: Claim) -> Outcome:
     run = _run(paper, "rk4")
     last = run[["E", "I"]].iloc[-1]
+    percentages = 100 * last / run[last.index].max()
     return Outcome(
         last.max() < 0.05 * run.max(axis=None),
-        f"{shown(last.to_dict(), 7)}, or {shown(100 * last / run[last.index].max(), 2)} percent of their peaks",
+        f"{shown(last.to_dict(), 7)}, or {shown(percentages, 2)} percent of their peaks",
         "under 5% of the largest value plotted",
     )
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import epifit
-from epifit import InputError
-from epifit.solvers.compare import stage_slopes
+from epifit import InputError, stage_slopes
 
 
 def test_the_largest_euler_rk4_gaps_match_the_trivandrum_reference():

@@ -57,6 +57,14 @@ def test_error_falls_with_the_declared_order(model, settings, order):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.2)
 
 
+@pytest.mark.parametrize("model", epifit.list_models())
+def test_every_solver_follows_every_shipped_model(model):
+    truth = epifit.simulate(model, [1, 2, 5], solver="lsoda", tolerance=1e-12).to_numpy()
+    for settings, order in SOLVERS.values():
+        solved = epifit.simulate(model, [1, 2, 5], dt=0.005, **settings).to_numpy()
+        assert np.all(np.abs(solved - truth) <= (1e-2 if order == 1 else 1e-6) * truth.max(axis=0))
+
+
 def test_rk4_and_euler_match_the_trivandrum_reference():
     rk4 = epifit.simulate("seir_vax", [0.1, 5.4], solver="rk4", dt=0.1)
     euler = epifit.simulate("seir_vax", [1, 2, 5.4], solver="euler", dt=0.1)

@@ -93,7 +93,7 @@ def test_first_order_ham_matches_the_sevir_reference():
 @pytest.mark.parametrize("solver", ["ham", "hpm", "ladm"])
 def test_one_series_warns_past_its_radius_and_stages_do_not(solver):
     epifit.simulate("sirc", [1], solver=solver)
-    with pytest.warns(EpifitWarning, match=r"radius of convergence \(2\)"):
+    with pytest.warns(EpifitWarning, match=r"t = 2\.2, past its estimated radius of convergence"):
         epifit.simulate("sirc", [2.2], solver=solver, outputs=["I"])
     staged = epifit.simulate("sirc", [50], solver=solver, dt=0.25)
     assert staged["I"][0] == pytest.approx(0.218141678, rel=1e-6)

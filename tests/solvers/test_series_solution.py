@@ -70,6 +70,10 @@ def test_the_radius_is_the_distance_to_the_pole(rate, radius):
     assert epifit.series_solution(model, "hpm", 2).radius == pytest.approx(radius, rel=0.02)
 
 
+def test_the_radius_of_sirc_is_near_that_from_400_exact_terms():
+    assert SIRC.radius == pytest.approx(2.04434, rel=0.02)
+
+
 def test_a_polynomial_solution_has_no_finite_radius():
     model = epifit.Model({"X": 1}, [{"to": "X", "rate": "t"}])
     assert epifit.series_solution(model, "hpm", 2).radius > 1e300
