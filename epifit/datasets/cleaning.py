@@ -100,7 +100,7 @@ def _runs(mask: np.ndarray) -> Iterator[tuple[int, int]]:
 def _unbroken(edges: tuple[Floats, Floats], first: int, last: int) -> bool:
     opens, closes = edges
     inside = first >= 0 and last < len(opens)
-    return inside and bool(np.allclose(opens[first + 1 : last + 1] - closes[first:last], 0))
+    return inside and bool((opens[first + 1 : last + 1] - closes[first:last] < 1e-8).all())
 
 
 def _usual_rate(rates: Floats, i: int) -> float:
@@ -151,7 +151,7 @@ def _join_padding(result: Cleaned, policy: str) -> None:
 
 def _weekly_reports(series: Series, runs: list[tuple[int, int]]) -> list[tuple[int, int]]:
     """Runs of zeros that, with the count after them, span about a week several times in a row."""
-    lengths, values = series.lengths, series.values
+    edges, lengths, values = series._edges(), series.lengths, series.values
     chains: list[list[tuple[int, int]]] = []
     for a, b in runs:
         days = lengths[a : b + 1].sum()
@@ -160,12 +160,19 @@ def _weekly_reports(series: Series, runs: list[tuple[int, int]]) -> list[tuple[i
             if not chains or chains[-1][-1][1] != a - 1:
                 chains.append([])
             chains[-1].append((a, b))
-    found = []
+    found: list[tuple[int, int]] = []
     for chain in chains:
+        opening = chain[0][0] - 1  # the first report, if its own week is all zeros too
+        week = max(opening - 6, 0)
+        unclaimed = week > (found[-1][1] if found else -1)
+        if (
+            opening > 0
+            and unclaimed
+            and not values[week:opening].any()
+            and _unbroken(edges, week, opening)
+        ):
+            chain.insert(0, (week, opening))
         if len(chain) >= _PADDED_WEEKS and max(values[b] for _, b in chain) >= 5:
-            opening = chain[0][0] - 1  # the first report, if its own week is all zeros too
-            if not values[max(opening - 6, 0) : opening].any() and opening > 0:
-                found.append((max(opening - 6, 0), opening))
             found += chain
     return found
 

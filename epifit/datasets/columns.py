@@ -77,11 +77,8 @@ def find_layout(sheet: Sheet, file_name: str, options: ReadOptions, shared: set[
 
 def date_columns(sheet: Sheet) -> list[int]:
     """The columns of a table whose dates run across the header."""
-    found = [
-        i
-        for i, name in enumerate(sheet.header)
-        if looks_like_date(name) or re.fullmatch(r"[34]\d{4}", name)
-    ]
+    dated = (looks_like_date(name) or re.fullmatch(r"[34]\d{4}", name) for name in sheet.header)
+    found = sheet.remember("dates across", lambda: [i for i, date in enumerate(dated) if date])
     return found if len(found) > 1 and not sheet.has("date") else []
 
 
@@ -118,7 +115,8 @@ def _with_clock(sheet: Sheet, layout: Layout) -> Layout:
         return replace(layout, series={})
     raise InputError(
         f"no column of dates was found. Name it with {option('date_column', 'NAME')}, or a column "
-        f"of model time with {option('time_column', 'NAME')}. {suggest('', sheet.header)}"
+        f"of model time with {option('time_column', 'NAME')}. "
+        + suggest("", filter(None, sheet.header))
     )
 
 

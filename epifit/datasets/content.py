@@ -22,6 +22,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_SAMPLE = 2_000_000
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _ARCHIVE_ERRORS = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError)
 
 
@@ -95,12 +97,24 @@ def decode(raw: bytes, encoding: str | None, names: Iterable[str]) -> tuple[str,
             raise InputError(
                 f"not valid {known} text, or cut short. Save it again as UTF-8."
             ) from None
-        inferred = _code_page(raw, names)
-        text = raw.decode(inferred, "replace")
+        text, inferred = _decode_legacy(raw, names)
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text or text.startswith(("%PDF", "PAR1")):
         raise InputError("this is not a table. Give a CSV, TSV, JSON or spreadsheet file.")
     return text, inferred
+
+
+def _decode_legacy(raw: bytes, names: Iterable[str]) -> tuple[str, str]:
+    text = raw.decode("utf-8", "surrogateescape")
+    stray = len(_STRAY_BYTE.findall(text, 0, _SAMPLE))
+    # Text in a code page is seldom valid UTF-8 by chance; this is UTF-8 with a few rows pasted in.
+    if sum(letter > "\x7f" for letter in text[:_SAMPLE]) > 4 * stray:
+        mended = _STRAY_BYTE.sub(
+            lambda b: bytes([ord(b[0]) & 255]).decode("cp1252", "replace"), text
+        )
+        return mended, "UTF-8 mixed with cp1252"
+    page = _code_page(raw, names)
+    return raw.decode(page, "replace"), page
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
@@ -110,7 +124,7 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 
 def _code_page(raw: bytes, names: Iterable[str]) -> str:
-    found = re.findall(rb"[\x80-\xff][^,;\t\r\n]{0,40}", raw[:2_000_000])
+    found = re.findall(rb"[\x80-\xff][^,;\t\r\n]{0,40}", raw[:_SAMPLE])
     sample = b" ".join(dict.fromkeys(found))[:20_000]
     for name in names:
         for page in [*_CODE_PAGES, "mac_roman", "cp850"]:

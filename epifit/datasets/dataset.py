@@ -85,12 +85,15 @@ class Dataset:
 
     def to_frame(self) -> pd.DataFrame:
         """One row per value: ``date`` (or ``t``) at the period's end, ``region``, ``series``,
-        ``new``, ``total``, ``current`` (for a stock), the period's ``start``, and its ``days``."""
-        parts = []
+        ``new``, ``total``, ``current`` (for a stock), the period's ``start``, and its ``days``.
+
+        If a file's first running total is not zero, it has a row with only ``total``: the file
+        does not say over which period that count arose."""
+        parts, clock = [], "date" if self.dated else "t"
         for series in self.series.values():
             stock = series.kind == "current"
             columns = {
-                "date" if self.dated else "t": series.end,
+                clock: series.end,
                 "region": self.region or "",
                 "series": series.name,
                 "new": np.nan if stock else series.values,
@@ -99,8 +102,12 @@ class Dataset:
                 "start": series.start,
                 "days": np.nan if stock else series.lengths,
             }
+            opens, total = series._edges()[0][:1], series.totals[:1] - series.values[:1]
+            if series.kind == "total" and total.any() and opens[0] >= self._first:
+                opening = {clock: as_times(opens, self.dated), "total": total}
+                parts.append(pd.DataFrame(opening | {k: columns[k] for k in ("region", "series")}))
             parts.append(pd.DataFrame(columns))
-        return pd.concat(parts, ignore_index=True)
+        return pd.concat(parts, ignore_index=True)[list(columns)]
 
     def between(self, start: Moment | None = None, end: Moment | None = None) -> Self:
         """The periods from ``start`` to ``end``, both included, cleaned as if nothing later were

@@ -1,10 +1,10 @@
 """One opened table, from which any region's series and population can be taken."""
 
 import datetime as dt
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class _Block:
 
     def only(self, kept: Iterable[bool]) -> "_Block":
         rows = np.flatnonzero(list(kept)).tolist()
+        if len(rows) == len(self.lines):
+            return self
         columns = {name: [cells[i] for i in rows] for name, cells in self.columns.items()}
         return _Block([self.lines[i] for i in rows], self.times[rows], columns)
 
@@ -59,15 +61,21 @@ class FileReader:
         self.sheet = self.layout.sheet or sheet
         self._across = [] if self.layout.clock else date_columns(self.sheet)
         self.has_series = bool(self.layout.clock or self._across)
-        self._clock_cells = [
-            "-".join(parts)
-            for parts in zip(*map(self.sheet.column, self.layout.clock), strict=True)
-        ]
-        self._skipped: Counter[str] = Counter()
-        self.regions = Regions(self.sheet, self.layout, self._data_rows())
+        self._view = repr((replace(self.layout, sheet=None), options.where, "where" in shared))
+        self._clock_cells = self.sheet.remember(("clock", self.layout.clock), self._join_clock)
+        self.regions, self._skipped = self.sheet.remember(self._view, self._index_regions)
 
-    def _data_rows(self) -> list[int]:
+    def _join_clock(self) -> list[str]:
+        columns = [self.sheet.column(name) for name in self.layout.clock]
+        if len(columns) == 1:
+            return columns[0]
+        rows = zip(*columns, strict=True)
+        return ["-".join(re.sub(r"[.,]0+$", "", part) for part in parts) for parts in rows]
+
+    def _index_regions(self) -> tuple[Regions, Counter[str]]:
+        """The rows of data by region, and how many other rows there are."""
         rows = list(range(len(self.sheet.rows)))
+        skipped: Counter[str] = Counter()
         if self.layout.clock:
             odd = {
                 c
@@ -75,7 +83,7 @@ class FileReader:
                 if not (c[:1].isdigit() or is_number(c) or looks_like_date(c))
             }
             rows = [i for i in rows if not (self._clock_cells[i] in odd and self._is_aside(i))]
-            self._skipped["totals or notes without a date"] = len(self.sheet.rows) - len(rows)
+            skipped["totals or notes without a date"] = len(self.sheet.rows) - len(rows)
         for column, labels in self.options.where.items():
             if "where" in self.shared and not self.sheet.has(column):
                 continue
@@ -88,8 +96,8 @@ class FileReader:
                     )
             keys = set(map(fold, wanted))
             rows = [i for i in rows if fold(cells[i]) in keys]
-            self._skipped["not picked by where"] += before - len(rows)
-        return rows
+            skipped["not picked by where"] += before - len(rows)
+        return Regions(self.sheet, self.layout, rows), skipped
 
     def _is_aside(self, row: int) -> bool:
         cells = [cell for cell in self.sheet.cells(row) if cell]
@@ -97,8 +105,12 @@ class FileReader:
             return True
         return means_total(cells[0].split()[0]) or means_total(self._clock_cells[row])
 
-    @cached_property
+    @property
     def _calendar(self) -> Calendar:
+        key = (self._view, self.options.date_format, self.options.decimal)
+        return self.sheet.remember(key, self._read_clock)
+
+    def _read_clock(self) -> Calendar:
         cells = self._clock_cells or [self.sheet.header[i] for i in self._across]
         with at(
             f"column {shorten('+'.join(self.layout.clock))}" if self.layout.clock else "header"
@@ -148,6 +160,8 @@ class FileReader:
             )
         if measures:
             block = self._block(region.rows)
+            if region.label and not (self.layout.levels or self.layout.only_region):
+                self._check_given_name(region.label, block, measures, reading)
             known = block.only(block.times <= last)
             reading.dropped["after end"] = len(set(block.lines) - set(known.lines))
             reading.steps += filter(None, [self._calendar.step])
@@ -163,6 +177,23 @@ class FileReader:
         if self.layout.population:
             reading.population = self._population(region, reading)
         return reading
+
+    def _check_given_name(
+        self, name: str, block: _Block, measures: dict[str, Measure], reading: Reading
+    ) -> None:
+        """The name is only a label here, which is wrong if the table is about somewhere else."""
+        read = {fold(measure.column) for measure in measures.values()}
+        if fold(name) in read:
+            return
+        text = f"no column of regions was found, so the counts were labelled {shorten(name)}."
+        constant = (
+            column for column, cells in block.columns.items() if cells[0] and len(set(cells)) == 1
+        )
+        used = read | {fold(c) for c in (*self.layout.clock, self.layout.population or "")}
+        if self.sheet.has(name) or any(fold(column) not in used for column in constant):
+            reading.notes.append(f"{text} If there is one, set {option('region_column', 'NAME')}.")
+        else:
+            reading.steps.append(text)
 
     def record(self, reading: Reading) -> FileRecord:
         rows = len(self._original.rows) + self._original.dropped.total()
@@ -225,6 +256,7 @@ class FileReader:
         combined = combine(
             Rows(block.times, values, block.lines, others),
             policy=self.options.repeats,
+            published=self.layout.name != PLAIN_TABLE,
             known_parts=[
                 self._header_of(level[0]) for level in self.layout.levels[len(region.path) :]
             ],
@@ -273,7 +305,7 @@ class FileReader:
         layout, options = self.layout, self.options
         present = ~np.isnan(combined.values)
         times, values = combined.times[present], combined.values[present]
-        if measure.kind == "total" and layout.origin and present[:1].any() and values[0] > 0:
+        if measure.kind == "total" and layout.origin and present[:1].any():
             origin = window(dt.date.fromisoformat(layout.origin), None, True)[0]
             if min(self._calendar.days.values()) <= origin:
                 times, values = np.append(times[0] - 1, times), np.append(0, values)

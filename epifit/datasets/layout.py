@@ -28,6 +28,7 @@ class Layout:
         levels: region columns from coarse to fine; each level is a name column, then its codes.
         listed: the level whose regions are listed; a coarser one is the sum of its parts.
         only_region: the region of a file that has no column for it.
+        codes: each region's code by name, if the publisher has codes but no column for them.
         aggregates: names or codes of rows that add up other regions.
         total_is: the region meant by rows labelled Total.
         date_format, date_marks, period_days: the publisher's habit; options override it.
@@ -45,6 +46,7 @@ class Layout:
     levels: tuple[tuple[str, ...], ...] = ()
     listed: int = 0
     only_region: str | None = None
+    codes: dict[str, str] = field(default_factory=dict)
     aggregates: tuple[str, ...] = ()
     total_is: str | None = None
     date_format: str | None = None

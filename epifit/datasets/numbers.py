@@ -86,7 +86,8 @@ def find_decimal(
         return ("," if "," in found else "."), None
     example = found[".,"]
     mark = "," if "," in example else "."
-    if whole:
+    # A publisher's count is whole, so only 12.000 could be anything but thousands.
+    if whole and not all(cell.endswith("000") for cell in cells if mark in cell):
         return _OTHER_MARK[mark], None
     elsewhere = _evidence(others()).keys() - {".,"}
     if len(elsewhere) == 1:

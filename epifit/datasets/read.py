@@ -196,6 +196,8 @@ class Inputs:
                 datasets.append(self.dataset(name))
             except NoValuesError as error:
                 skipped[name] = error
+            except InputError as error:
+                raise InputError(f"{error} (Region: {shorten(name)}.)") from None
         if not datasets:
             raise skipped[names[0]]
         if skipped:

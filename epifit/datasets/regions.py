@@ -1,6 +1,7 @@
 """Finding a region's rows, however the file spells it."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from functools import cached_property
 
 from epifit.base.errors import InputError, shorten, suggest
 from epifit.datasets.layout import Layout
-from epifit.datasets.places import INDIAN_STATES, spellings
+from epifit.datasets.places import spellings
 from epifit.datasets.sheet import Sheet
 from epifit.datasets.words import fold, means_no_place, means_total
 
@@ -37,15 +38,16 @@ class Regions:
         levels = [[sheet.column(name) for name in level] for level in layout.levels]
         flat = [column for level in levels for column in level]
         groups = defaultdict(list)
+        keys = list(zip(*flat, strict=True)) or [()] * len(sheet.rows)
         for row in rows:
-            groups[tuple(column[row] for column in flat)].append(row)
+            groups[keys[row]].append(row)
         first_spelling: dict[Path, Path] = {}
         self._rows[()] = []
         for members in groups.values():
             path: Path = ()
             self._rows[path] += members
             for names, *codes in levels:
-                name = names[members[0]]
+                name = " ".join(unicodedata.normalize("NFC", names[members[0]]).split())
                 if layout.total_is and means_total(name):
                     name = layout.total_is
                 path = first_spelling.setdefault((*path, _key(name)), (*path, name))
@@ -65,6 +67,8 @@ class Regions:
         paths = [path for path in listed if not means_no_place(path[-1])]
         sums = {fold(name) for name in self._layout.aggregates}
         single = [path for path in paths if aggregates or fold(path[-1]) not in sums]
+        if aggregates:
+            single += [path[:-1] for path in listed if len(path) > 1 and means_total(path[-1])]
         return sorted(self._label(path) for path in single or paths or listed if path[-1])
 
     def _label(self, path: Path) -> str:
@@ -75,10 +79,10 @@ class Regions:
     def _indexes(self) -> list[dict[str, list[Path]]]:
         """Paths by name, by 'name, parent', by other spellings and by code: the order of trust."""
         indexes: list[dict[str, list[Path]]] = [defaultdict(list) for _ in range(4)]
-        state_codes = {fold(name): code for code, name in INDIAN_STATES.items()}
+        stated = {fold(name): code for name, code in self._layout.codes.items()}
         for path in self._rows:
             if path and path[-1]:
-                codes = self._codes[path] | {state_codes.get(fold(path[-1]), "")} - {""}
+                codes = self._codes[path] | {stated.get(fold(path[-1]), "")} - {""}
                 qualified = [fold(path[-1] + path[-2])] if len(path) > 1 else []
                 keys = ([_key(path[-1])], qualified, spellings(path[-1]), map(_code_key, codes))
                 for index, found in zip(indexes, keys, strict=True):
@@ -111,9 +115,10 @@ class Regions:
             choices = suggest("", map(self._label, paths))
             raise InputError(f"{shorten(name)} fits {len(paths)} regions. {choices}")
         path = paths[0]
-        return Region(
-            self._label(path), path, sorted(self._rows[path]), tuple(sorted(self._codes[path]))
-        )
+        label = self._label(path)
+        if "\ufffd" in label and len(name) == len(label):
+            label = name
+        return Region(label, path, sorted(self._rows[path]), tuple(sorted(self._codes[path])))
 
     def _matches(self, name: str) -> list[Path]:
         keys = ([_key(name)], [fold(name)], spellings(name), [_code_key(name)])

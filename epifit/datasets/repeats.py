@@ -1,7 +1,9 @@
 """Several rows for one date: copies, parts to add up, or a total beside its parts."""
 
+import math
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -19,6 +21,9 @@ _PART_COLUMN = re.compile(
 )
 _REMARK_COLUMN = re.compile(
     r"source|note|comment|remark|version|revis|updat|asof|issue|url|status$"
+)
+_MEASURE_COLUMN = re.compile(
+    r"(indicator|measure|metric|variable|target|outcome|series|signal|statistic|units?)(name|type)?"
 )
 _MEASURE_LABEL = re.compile(
     r"(new|total|daily|inc|cum|cumulative)?(cases?|confirmed|deaths?|deceased|recovered|recoveries|tests|dose\d|(first|second)dose)?"
@@ -46,20 +51,29 @@ class Combined:
 
 
 def combine(
-    rows: Rows, *, policy: str | None, known_parts: list[str], parts_may_lack_rows: bool
+    rows: Rows,
+    *,
+    policy: str | None,
+    published: bool,
+    known_parts: list[str],
+    parts_may_lack_rows: bool,
 ) -> Combined:
-    """One value per time, in order. ``known_parts`` are columns known to divide a region."""
+    """One value per time, in order. ``known_parts`` are columns known to divide a region; in a
+    ``published`` layout, no other column does unless its name says so."""
+    times, order = np.unique(rows.times, return_index=True)
+    if len(times) == len(rows.times):
+        return Combined(times, rows.values[order])
     groups: dict[float, list[int]] = defaultdict(list)
     for i, time in enumerate(rows.times.tolist()):
         groups[time].append(i)
-    result = Combined(np.array(sorted(groups)), np.empty(0))
+    result = Combined(times, np.empty(0))
     repeated = [group for group in groups.values() if len(group) > 1]
-    columns = _part_columns(rows, repeated, known_parts, policy)
+    columns = _part_columns(rows, repeated, known_parts, policy, published)
     for column in columns:
         _keep_total_rows(rows, column, groups, result, column in known_parts)
-    parts = list(zip(*(map(fold, rows.others[c]) for c in columns), strict=True)) or [()] * len(
-        rows.times
-    )
+    labels = zip(*(map(fold, rows.others[c]) for c in columns), strict=True)
+    numbers: dict[tuple[str, ...], int] = {}
+    parts = [numbers.setdefault(label, len(numbers)) for label in labels] or [0] * len(rows.times)
     by_time = [_one_per_part(rows, groups[time], parts, policy, result) for time in result.times]
     summed = [c for c in columns if any(_varies(rows.others[c], g) for g in groups.values())]
     if summed:
@@ -81,13 +95,15 @@ def _varies(cells: list[str], group: list[int]) -> bool:
 
 
 def _part_columns(
-    rows: Rows, repeated: list[list[int]], known: list[str], policy: str | None
+    rows: Rows, repeated: list[list[int]], known: list[str], policy: str | None, published: bool
 ) -> list[str]:
-    varying = [c for c, cells in rows.others.items() if any(_varies(cells, g) for g in repeated)]
-    if stated := [column for column in varying if column in known]:
+    def varying(names: Iterable[str]) -> list[str]:
+        return [c for c in names if any(_varies(rows.others[c], g) for g in repeated)]
+
+    if stated := varying(c for c in rows.others if c in known):
         return stated
     columns = []
-    for column in varying:
+    for column in varying(c for c in rows.others if not published or _PART_COLUMN.search(fold(c))):
         labels = [cell for cell in set(rows.others[column]) if not is_missing(cell)]
         if not labels or _REMARK_COLUMN.search(fold(column)) or all(map(looks_like_date, labels)):
             continue
@@ -95,8 +111,9 @@ def _part_columns(
             recurring = len(labels) <= max(map(len, repeated))
             if not (recurring and re.search(r"^age$|group$|band$|id$|code$|^sex$", fold(column))):
                 continue
-        elif policy != "sum" and sum(
-            bool(_MEASURE_LABEL.fullmatch(fold(x))) for x in labels if not means_total(x)
+        elif policy != "sum" and (
+            _MEASURE_COLUMN.fullmatch(fold(column))
+            or any(_MEASURE_LABEL.fullmatch(fold(x)) for x in labels if not means_total(x))
         ):
             raise InputError(
                 f"the column {shorten(column)} marks different measures, which cannot be added. "
@@ -113,17 +130,18 @@ def _keep_total_rows(
     totals = {label for label in set(cells) if means_total(label)}
     if not totals and not known:
         totals = _label_of_sum(rows, column, list(groups.values()))
+    if not totals:
+        return
     for time, group in groups.items():
-        if kept := [i for i in group if cells[i] in totals and not np.isnan(rows.values[i])]:
+        if kept := [i for i in group if cells[i] in totals and not math.isnan(rows.values[i])]:
             groups[time] = kept
         else:
             groups[time] = [i for i in group if cells[i] not in totals] or group
         result.covered |= {rows.lines[i] for i in set(group) - set(groups[time])}
-    if totals:
-        result.steps.append(
-            f"rows whose {shorten(column)} is {shorten(min(totals))} were used as the total, "
-            "and their parts were not added to them."
-        )
+    result.steps.append(
+        f"rows whose {shorten(column)} is {shorten(min(totals))} were used as the total, "
+        "and their parts were not added to them."
+    )
 
 
 def _label_of_sum(rows: Rows, column: str, groups: list[list[int]]) -> set[str]:
@@ -132,7 +150,7 @@ def _label_of_sum(rows: Rows, column: str, groups: list[list[int]]) -> set[str]:
     for group in groups:
         sums: dict[str, float] = defaultdict(float)
         for i in group:
-            sums[rows.others[column][i]] += np.nan_to_num(rows.values[i])
+            sums[rows.others[column][i]] += 0.0 if math.isnan(rows.values[i]) else rows.values[i]
         whole = sum(sums.values())
         for label, own in sums.items():
             if whole > 0 and (len(sums) > 2 or (len(sums) == 2 and not label)):
@@ -152,9 +170,9 @@ def _label_of_sum(rows: Rows, column: str, groups: list[list[int]]) -> set[str]:
 
 
 def _one_per_part(
-    rows: Rows, group: list[int], parts: list[tuple[str, ...]], policy: str | None, result: Combined
-) -> dict[tuple[str, ...], float]:
-    chosen: dict[tuple[str, ...], float] = {}
+    rows: Rows, group: list[int], parts: list[int], policy: str | None, result: Combined
+) -> dict[int, float]:
+    chosen: dict[int, float] = {}
     first_line = {}
     for i in group:
         part, value = parts[i], float(rows.values[i])
@@ -163,12 +181,12 @@ def _one_per_part(
         elif policy == "sum":
             chosen[part] += value
         elif (
-            np.isnan(value)
+            math.isnan(value)
             or value == chosen[part]
-            or (policy == "first" and not np.isnan(chosen[part]))
+            or (policy == "first" and not math.isnan(chosen[part]))
         ):
             result.copies.add(rows.lines[i])
-        elif np.isnan(chosen[part]) or policy == "last":
+        elif math.isnan(chosen[part]) or policy == "last":
             result.copies.add(first_line[part])
             chosen[part], first_line[part] = value, rows.lines[i]
         else:
@@ -181,9 +199,7 @@ def _one_per_part(
     return chosen
 
 
-def _refuse_doubtful_parts(
-    rows: Rows, columns: list[str], by_time: list[dict[tuple[str, ...], float]]
-) -> None:
+def _refuse_doubtful_parts(rows: Rows, columns: list[str], by_time: list[dict[int, float]]) -> None:
     remedy = f"Pick rows with {option('where', 'COLUMN=VALUE')}, or set {option('repeats', 'sum')}."
     several = [set(parts.values()) for parts in by_time if len(parts) > 1]
     named_parts = any(_PART_COLUMN.search(fold(column)) for column in columns)
@@ -209,15 +225,13 @@ def _refuse_doubtful_parts(
                 )
 
 
-def _sum_parts(
-    by_time: list[dict[tuple[str, ...], float]], may_lack_rows: bool, result: Combined
-) -> Floats:
+def _sum_parts(by_time: list[dict[int, float]], may_lack_rows: bool, result: Combined) -> Floats:
     """Once a part has had a value, a sum without it would be too low, so it is missing."""
-    started: set[tuple[str, ...]] = set()
+    started: set[int] = set()
     sums = np.full(len(by_time), np.nan)
     incomplete = 0
     for i, parts in enumerate(by_time):
-        known = {part: value for part, value in parts.items() if not np.isnan(value)}
+        known = {part: value for part, value in parts.items() if not math.isnan(value)}
         started |= known.keys()
         lacking = started & parts.keys() if may_lack_rows else started
         if known and len(lacking) == len(known):

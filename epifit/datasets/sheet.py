@@ -3,21 +3,25 @@
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
+from typing import Any, TypeVar
 
 from epifit.base.errors import InputError, shorten, suggest
+from epifit.datasets.dates import looks_like_date
 from epifit.datasets.words import fold
 
-NumberedRow = tuple[int, list[str]]
-_JOINT = "\x1f"
+NumberedRow = tuple[int, list[str] | str]  # a line number, and cells or their text around JOINT
+_T = TypeVar("_T")
+JOINT = "\x1f"
 _HEADER_SEARCH_ROWS = 60
 _NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
 _NOTE = re.compile(
     r"\s*([#*†‡©]|(data )?(source|note|quelle|fonte)s?\b|[^\W\d][^:\d]{0,40}:( |$))", re.I
 )
+_SPREADSHEET_ERROR = re.compile(r"#+|#(n/a|div/0!|value!|ref!|name\?|num!|null!)", re.I)
 _BLANKS = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
 CUT_SHORT = "so the file seems to be cut short. Download or save it again."
 
@@ -34,22 +38,26 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     delimiter: str = ""
     ends_abruptly: bool = False
+    _derived: dict[Hashable, Any] = field(default_factory=dict)
+
+    def remember(self, key: Hashable, derive: Callable[[], _T]) -> _T:
+        """Work that is the same for every region, done once. The result must not be changed."""
+        if key not in self._derived:
+            self._derived[key] = derive()
+        return self._derived[key]
 
     def add(self, line: int, cells: Sequence[str]) -> None:
-        row = _JOINT.join(cells)
-        if row.count(_JOINT) != len(cells) - 1:
-            row = _JOINT.join(cell.replace(_JOINT, " ") for cell in cells)
-        self.rows.append(row)
+        self.rows.append(_join(cells))
         self.lines.append(line)
 
     def cells(self, row: int) -> list[str]:
-        return [cell.strip(_BLANKS) for cell in self.rows[row].split(_JOINT)]
+        return [cell.strip(_BLANKS) for cell in self.rows[row].split(JOINT)]
 
     def column(self, name: str) -> list[str]:
         i = self.index(name)
         shared: dict[str, str] = {}
-        cells = (row.split(_JOINT, i + 1)[i].strip(_BLANKS) for row in self.rows)
-        return [shared.setdefault(cell, cell) for cell in cells]
+        cells = (row.split(JOINT, i + 1)[i].strip(_BLANKS) for row in self.rows)
+        return self.remember(i, lambda: [shared.setdefault(cell, cell) for cell in cells])
 
     @cached_property
     def _places(self) -> dict[str, list[int]]:
@@ -85,7 +93,8 @@ def build_sheet(
     ``hints`` are folded names that the header is likely to hold.
     """
     remaining: Iterator[NumberedRow] = iter(rows)
-    top = list(islice((row for row in remaining if _filled(row[1])), _HEADER_SEARCH_ROWS))
+    split = ((line, _split(row)) for line, row in remaining)
+    top = list(islice((row for row in split if _filled(row[1])), _HEADER_SEARCH_ROWS))
     if not top:
         raise InputError("the file is empty. Give a table with a header row.")
     position = _header_position([_filled(cells) for _, cells in top], hints)
@@ -102,6 +111,16 @@ def build_sheet(
     return sheet
 
 
+def _join(cells: Sequence[str]) -> str:
+    row = JOINT.join(cells)
+    clean = row.count(JOINT) == len(cells) - 1
+    return row if clean else JOINT.join(cell.replace(JOINT, " ") for cell in cells)
+
+
+def _split(row: list[str] | str) -> list[str]:
+    return row.split(JOINT) if isinstance(row, str) else row
+
+
 def _filled(cells: list[str]) -> list[str]:
     return [text for cell in cells if (text := cell.strip(_BLANKS))]
 
@@ -114,6 +133,7 @@ def _header_position(rows: list[list[str]], hints: frozenset[str]) -> int:
         if numbers and len(cells) >= enough and any(c[0] or c[1] for c in candidates):
             break
         hits = sum(fold(cell) in hints for cell in cells) if len(cells) > 1 else 0
+        hits += not numbers and sum(map(looks_like_date, cells[:30])) > 3  # a wide table's
         wide = len(cells) >= enough and not (_NOTE.match(cells[0]) and not hits)
         candidates.append((hits, wide, not any(cell[0].isdigit() for cell in cells), -i))
     return -max(candidates)[-1]
@@ -122,11 +142,15 @@ def _header_position(rows: list[list[str]], hints: frozenset[str]) -> int:
 def _add_rows(sheet: Sheet, rows: Iterable[NumberedRow], header: list[str]) -> None:
     width, written = len(sheet.header), len(header)
     short: list[int] = []
-    for line, cells in rows:
-        regular = len(cells) == width and cells.count("") < width - 1 and cells != header
-        if regular and cells[0][:1] not in ("#", "*", " "):
-            sheet.add(line, cells)
+    heading = _join(header)
+    for line, row in rows:
+        text = row if isinstance(row, str) else _join(row)
+        regular = text.count(JOINT) == width - 1 and JOINT in text.strip(_BLANKS + JOINT)
+        if regular and text[0] not in "#* " and text != heading:
+            sheet.rows.append(text)
+            sheet.lines.append(line)
             continue
+        cells = _split(row)
         filled = _filled(cells)
         if not filled:
             sheet.dropped["empty"] += 1
@@ -157,6 +181,13 @@ def _add_rows(sheet: Sheet, rows: Iterable[NumberedRow], header: list[str]) -> N
 
 
 def _is_note(filled: list[str], full_width: bool) -> bool:
+    starred_name = filled[0][0] == "*" and len(filled[0].split()) < 4 and ":" not in filled[0]
+    if (
+        full_width
+        and (starred_name or _SPREADSHEET_ERROR.fullmatch(filled[0]))
+        and any(_NUMBER.fullmatch(cell) for cell in filled[1:])
+    ):
+        return False
     if filled[0][0] in "#*" or (_NOTE.match(filled[0]) and (not full_width or len(filled) < 3)):
         return True
     if len(filled) == 1:

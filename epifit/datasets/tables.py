@@ -18,7 +18,7 @@ from epifit.base.errors import InputError, suggest
 from epifit.datasets import publishers
 from epifit.datasets.content import decode, is_workbook, read_bytes, refuse_web_page, unpack
 from epifit.datasets.delimited import read_delimited
-from epifit.datasets.sheet import CUT_SHORT, Sheet, build_sheet
+from epifit.datasets.sheet import Sheet, build_sheet
 from epifit.datasets.words import fold, option
 
 _LARGEST_REMEMBERED_FILE = 20_000_000
@@ -163,7 +163,10 @@ def _read_json(text: str, part: str | None) -> Sheet:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON ({str(error)[:100]}), {CUT_SHORT}") from None
+        raise InputError(
+            f"not valid JSON ({str(error)[:100]}). Correct it; or, if it is cut short, "
+            "download it again."
+        ) from None
 
 
 def _json_table(document: Any, part: str | None) -> Sheet:

@@ -3,7 +3,13 @@
 from epifit.datasets.layout import Layout, Measure, first_present, series_named_by
 from epifit.datasets.sheet import Sheet
 
-_LOCATION_FILES = ("locations_eu.csv", "locations.csv", "locations_202324.csv")
+# Beside the truth, above a folder of snapshots, or where a clone of the hub has them.
+_LOCATION_FILES = tuple(
+    f"{up}{folder}{name}"
+    for up in ("", "../", "../../")
+    for folder in ("", "data-locations/", "auxiliary-data/")
+    for name in ("locations_eu.csv", "locations.csv", "locations_202324.csv")
+)
 
 
 def recognise(sheet: Sheet, file_name: str) -> Layout | None:
@@ -14,16 +20,22 @@ def recognise(sheet: Sheet, file_name: str) -> Layout | None:
     value = first_present(sheet, "value", "observation")
     if not clock and sheet.has("population"):
         return Layout("forecast hub locations", levels=levels, population="population")
-    if not (clock and value):
+    if not (clock and value) or sheet.present("quantile", "output_type"):
         return None
     flusight = sheet.has("weekly_rate")
     name = "admissions" if flusight else series_named_by(file_name)
+    targets = sorted(set(sheet.column("target"))) if sheet.has("target") else []
+    only = next((("target", target) for target in targets if target.endswith("hosp")), None)
     return Layout(
         "FluSight truth" if flusight else "forecast hub truth",
         clock,
-        {name: Measure(value, "total" if "cumulative" in file_name.casefold() else "new")},
+        {
+            "admissions" if only else name: Measure(
+                value, "total" if "cumulative" in file_name.casefold() else "new", only
+            )
+        },
         levels=levels,
         aggregates=("US",),
         period_days=7 if flusight else None,
-        companions=(*_LOCATION_FILES, *(f"../{name}" for name in _LOCATION_FILES)),
+        companions=_LOCATION_FILES,
     )

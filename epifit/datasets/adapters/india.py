@@ -8,13 +8,14 @@ from epifit.datasets.sheet import Sheet
 
 india_layout = partial(
     Layout,
+    codes={name: code for code, name in INDIAN_STATES.items()},
     aggregates=("India",),
     date_format="day-first",
     period_days=1,
     companions=("states_meta.csv", "districts_meta.csv"),
 )
 _STATUS = {"cases": "Confirmed", "recoveries": "Recovered", "deaths": "Deceased"}
-_FIRST_CASE, _FIRST_DOSE = "2020-01-30", "2021-01-16"
+_FIRST_CASE, FIRST_DOSE = "2020-01-30", "2021-01-16"
 
 
 def recognise(sheet: Sheet, file_name: str) -> Layout | None:
@@ -37,7 +38,7 @@ def recognise(sheet: Sheet, file_name: str) -> Layout | None:
         )
     if date and sheet.has("Status") and len(sheet.present(*INDIAN_STATES)) > 1:
         series = {k: Measure("count", "new", ("status", v)) for k, v in _STATUS.items()}
-        stacked = _stack_states(sheet, date[0])
+        stacked = sheet.remember("stacked", lambda: _stack_states(sheet, date[0]))
         return india_layout(
             "covid19india state_wise_daily", ("date",), series, levels=(("state",),), sheet=stacked
         )
@@ -51,7 +52,7 @@ def recognise(sheet: Sheet, file_name: str) -> Layout | None:
             ),
             levels=(("State",),),
             total_is="India",
-            origin=_FIRST_DOSE,
+            origin=FIRST_DOSE,
         )
     if sheet.has("State UT", "Abbreviation", "Population"):
         return Layout("covid19india populations", levels=(("State UT",),), population="Population")

@@ -10,7 +10,7 @@ from epifit.datasets.sheet import Sheet
 # Only "total" is read: the daily "delta" beside it often disagrees with it.
 _KEYS = {"cases": "confirmed", "recoveries": "recovered", "deaths": "deceased"}
 _KEYS |= {"dose1": "vaccinated1", "dose2": "vaccinated2"}
-_EXTRAS = ("vaccinated3", "tested", "other")
+_ALWAYS_COUNTED = ("confirmed", "recovered", "deceased")  # doses were not, in every district
 
 
 def flatten(document: Any) -> list[dict[str, Any]] | None:
@@ -20,9 +20,10 @@ def flatten(document: Any) -> list[dict[str, Any]] | None:
             for district, node in {"Total": state, **state.get("districts", {})}.items():
                 place = {"state_or_territory": INDIAN_STATES[code], "district": district}
                 # A count is left out for as long as it is zero; later, it is missing.
-                zeros = dict.fromkeys([*_KEYS.values(), *_EXTRAS], 0)
-                for date, day in sorted(node.get("dates", {}).items()):
-                    totals = day.get("total", {})
+                days = {date: day.get("total", {}) for date, day in node.get("dates", {}).items()}
+                reported = {key for totals in days.values() for key in totals}
+                zeros = dict.fromkeys([*_ALWAYS_COUNTED, *sorted(reported)], 0)
+                for date, totals in sorted(days.items()):
                     zeros = {key: 0 for key in zeros if key not in totals}
                     records.append(zeros | totals | place | {"date": date})
     except (AttributeError, KeyError, TypeError):
@@ -31,7 +32,7 @@ def flatten(document: Any) -> list[dict[str, Any]] | None:
 
 
 def recognise(sheet: Sheet, file_name: str) -> Layout | None:
-    if not sheet.has("state_or_territory", "district", "date", "confirmed", "vaccinated1"):
+    if not sheet.has("state_or_territory", "district", "date", *_ALWAYS_COUNTED):
         return None
     districts = set(sheet.column("district")) - {"Total", "Unknown"}
     return india_layout(

@@ -1,14 +1,12 @@
 """Johns Hopkins time series: running totals, one column per date."""
 
-from epifit.datasets.dates import looks_like_date
+from epifit.datasets.columns import date_columns
 from epifit.datasets.layout import CELLS, Layout, Measure, first_present, series_named_by
 from epifit.datasets.sheet import Sheet
 
 
 def recognise(sheet: Sheet, file_name: str) -> Layout | None:
-    if not sheet.has("Province/State", "Country/Region") or sheet.present("Date", "Last_Update"):
-        return None
-    if not (looks_like_date(sheet.header[-1]) or sheet.header[-1].isdigit()):
+    if not (sheet.has("Province/State", "Country/Region") and date_columns(sheet)):
         return None
     counties = sheet.has("Admin2")
     population = first_present(sheet, "Population")
