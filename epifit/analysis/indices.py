@@ -120,7 +120,7 @@ def prcc(draws: Floats, outcome: Floats, names: Sequence[str]) -> pd.DataFrame:
     if freedom > 0:
         ranks = rankdata(table, axis=0) - (len(table) + 1) / 2
         # The triangular factor has the same inner products as the ranks, in far fewer rows.
-        compact = np.linalg.qr(ranks, mode="r")
+        compact = np.asarray(np.linalg.qr(ranks, mode="r"))
         for column in range(len(names)):
             pair = compact[:, [column, -1]]
             others = np.delete(compact[:, :-1], column, axis=1)

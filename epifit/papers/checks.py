@@ -86,8 +86,8 @@ def shown(value: Any, digits: int = 10) -> str:
         return str(value).replace("**", "^")
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {shown(item, digits)}" for key, item in value.items())
-    if np.isscalar(value):
-        return f"{value + 0:.{digits}g}"
+    if isinstance(value, int | float | np.number):
+        return f"{value:z.{digits}g}"
     items = list(value)
     nested = not np.isscalar(items[0]) and not isinstance(items[0], sympy.Basic)
     return ("; " if nested else ", ").join(shown(item, digits) for item in items)

@@ -162,7 +162,7 @@ def _column_of_s(paper: Paper, claim: Claim) -> Outcome:
     printed, ours = (table["S"] for table in _table_two(paper))
     sums = [_coefficients(paper, "ladm", order) for order in range(3)]
     s, e = (np.diff([Polynomial([0]), *(Polynomial(c[x]) for c in sums)]) for x in "SE")
-    first, second = (sum(s[k] * e[n - k] for k in range(n + 1)) for n in (1, 2))
+    first, second = (np.dot(s[: n + 1], e[n::-1]) for n in (1, 2))
     slipped = ours + paper.number("beta") * (second - first).integ()(ours.index.to_numpy())
     return replace(
         close(ours, printed, absolute=2e-6),
@@ -215,7 +215,7 @@ def _highest_values(paper: Paper, claim: Claim) -> Outcome:
 
 
 def draw(page: Page, paper: Paper) -> None:
-    page.heading("Equations 28 and 29: our coefficients of each power of t, for terms 0 to 3", 3)
+    page.heading("Equations 28 and 29: our Laplace-Adomian sum of terms 0 to 3, by power of t", 3)
     page.paragraph("Rows 0 to 3 are HPM's too, and are what the paper prints for both methods.")
     page.table(_coefficients(paper, "ladm", 3).reset_index().map(shown))
     page.heading("Table 2, with the Laplace-Adomian sum in brackets where it differs", 3)

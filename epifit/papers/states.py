@@ -155,12 +155,13 @@ def _extinction_below_one(paper: Paper, claim: Claim) -> Outcome:
 
 @checks.of("S11")
 def _search_for_a_counterexample(paper: Paper, claim: Claim) -> Outcome:
-    generator, reached = np.random.default_rng(0), []
+    generator = np.random.default_rng(0)
+    reached: list[bool] = []
     for preset, analysis in _above_one(paper).items():
         target = _endemic(analysis)[0].state
         starts = {s: size * 10 ** generator.uniform(-4, 0.5, 8) for s, size in target.items()}
         ends = epifit.simulate_batch(paper.model, [_LONG], preset=preset, values=starts).values
-        reached += np.isclose(ends[..., 0], list(target.values()), rtol=1e-5).all(axis=1).tolist()
+        reached += [np.allclose(end[:, 0], list(target.values()), rtol=1e-5) for end in ends]
     text = f"{sum(reached)} of {len(reached)} random starts reach it"
     return Outcome(None if all(reached) else False, text, f"1e-05 relative at t = {_LONG}")
 

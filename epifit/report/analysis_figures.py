@@ -50,7 +50,9 @@ def _r0_panel(axes: Axes, sweep: Sweep, colours: np.ndarray) -> None:
     formal = np.array(sweep.R0_status) == "formal"
     axes.plot(sweep.levels[order], sweep.R0[order], color=GREY, linewidth=1, zorder=1)
     faces = np.where(formal[:, None], 1.0, colours)
-    axes.scatter(sweep.levels, sweep.R0, facecolors=faces, edgecolors=colours, linewidths=1.5)
+    axes.scatter(
+        sweep.levels, sweep.R0, facecolors=faces, edgecolors=colours.tolist(), linewidths=1.5
+    )
     if formal.any():
         axes.set_title("open circles: formal, not a threshold", fontsize=9, color=GREY)
     else:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import epifit
 from epifit import EpifitWarning, InputError
+from epifit.base.files import bundled
 from epifit.solvers.fixed_step import reliability_warnings
 from epifit.solvers.kernel import FAILED, SOLVED
 from epifit.solvers.options import SolverOptions
@@ -129,6 +130,18 @@ def test_instability_is_reported_at_the_textbook_limit(solver, limit):
 
     assert "unstable" in messages(1.01 * limit)
     assert "unstable" not in messages(0.99 * limit)
+
+
+def test_a_study_fits_with_its_chosen_solver_and_says_when_that_is_too_coarse(tmp_path):
+    def fitted(solver):
+        study = (bundled("studies") / "boarding-school.toml").read_text("utf-8")
+        (tmp_path / "study.toml").write_text(f"{study}\n[solver]\n{solver}", "utf-8")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EpifitWarning)
+            return epifit.fit(tmp_path / "study.toml", seed=1, method="laplace", progress=False)
+
+    assert not fitted('method = "hpm"\ndt = 0.5').warnings
+    assert any("euler gives" in text for text in fitted('method = "euler"\ndt = 1').warnings)
 
 
 def test_a_step_that_overflows_is_named_as_the_cause():
