@@ -6,9 +6,11 @@ from .base.errors import InputError as InputError
 from .datasets.dataset import Dataset as Dataset
 from .datasets.fetch import fetch_data as fetch_data
 from .datasets.read import read_data as read_data
+from .forecast.backtesting import backtest as backtest
 from .forecast.hub import read_quantiles as read_quantiles
 from .forecast.hub import write_quantiles as write_quantiles
 from .forecast.projection import project as project
+from .forecast.record import Backtest as Backtest
 from .forecast.result import Forecast as Forecast
 from .forecast.scores import score as score
 from .model.model import Model as Model

@@ -7,7 +7,7 @@ import warnings
 import typer
 
 from epifit.base.errors import EpifitWarning, InputError
-from epifit.cli import data, models
+from epifit.cli import analyze, backtest, data, forecast, models, reproduce
 
 BAD_INPUT = 2
 
@@ -20,7 +20,11 @@ app = typer.Typer(
 )
 app.command()(models.models)
 app.command()(models.simulate)
+app.command()(analyze.analyze)
 app.add_typer(data.app, name="data")
+app.command()(forecast.forecast)
+app.command()(backtest.backtest)
+app.command()(reproduce.reproduce)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -30,7 +30,7 @@ def compare_tracks(
         expected = track.expected[:, kept]
         averted = summed * _less(baseline.sum(axis=1), expected.sum(axis=1))
         quantities = {
-            "total": summed * expected.sum(axis=1),
+            "total": summed * track.reported[:, kept].sum(axis=1),
             "averted": averted,
             "averted_share": averted / np.maximum(baseline.sum(axis=1), 1e-300),
             "peak": expected.max(axis=1),
@@ -43,6 +43,7 @@ def compare_tracks(
         for part, level in _PARTS.items():
             row[f"peak_time{part}"] = times[kept][np.quantile(highest, level, method="nearest")]
         row["chance_peak_at_end"] = np.mean(highest == expected.shape[1] - 1)
+        row["chance_peak_at_start"] = np.mean(highest == 0)
         row["threshold"] = row["chance_above"] = np.nan
         if threshold is not None:
             row["threshold"] = threshold
@@ -85,18 +86,24 @@ def with_interval(row: Mapping[str, Any], name: str, show: Callable[[Any], str] 
     return f"{show(row[name])} ({show(row[name + '_low'])} to {show(row[name + '_high'])})"
 
 
-def readable_comparison(table: pd.DataFrame, *, joined: bool = False) -> pd.DataFrame:
-    """The comparison in words, without empty columns; with a series column if ``joined``."""
+def _peak_in_words(row: Mapping[str, Any]) -> str:
+    """A highest value at either edge is not a peak."""
+    for edge, words in (("start", "at the start"), ("end", "at the end, still rising")):
+        if (share := row[f"chance_peak_at_{edge}"]) > 0.5:
+            return f"{words} (chance {chance(share)})"
+    return with_interval(row, "peak_time", moment)
+
+
+def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
+    """The comparison in words, without its empty columns."""
     rows = []
     for row in table.to_dict("records"):
-        changed, rising = row["scenario"] != BASELINE, row["chance_peak_at_end"] > 0.5
-        shown = {"series": row["series"]} if joined else {}
-        shown |= {"scenario": row["scenario"], "total": with_interval(row, "total")}
+        changed = row["scenario"] != BASELINE
+        shown = {"series": row["series"], "scenario": row["scenario"]}
+        shown["total"] = with_interval(row, "total")
         shown["averted"] = with_interval(row, "averted") if changed else ""
         shown["highest"] = with_interval(row, "peak")
-        shown["highest on"] = (
-            "still rising at the end" if rising else with_interval(row, "peak_time", moment)
-        )
+        shown["highest when"] = _peak_in_words(row)
         shown["chance above threshold"] = (
             ""
             if pd.isna(row["threshold"])

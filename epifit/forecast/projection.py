@@ -89,10 +89,11 @@ def project_draws(
     scenarios: ScenariosLike | None = None,
     outputs: Sequence[str] = (),
     future: Mapping[str, Any] | None = None,
+    in_step_with: float | None = None,
 ) -> Forecast:
     """One path for each of the parameter sets ``x``, (draws, dimensions)."""
     until = study._timeline.end + days
-    layouts = lay_out(study, until, outputs)
+    layouts = lay_out(study, until, outputs, in_step_with)
     until = max(until, *(layout.closes[-1] for layout in layouts.values()))
     chosen = read_scenarios(scenarios, study, until)
     paths = draw_paths(study, x, until, read_future(study, future), seed)

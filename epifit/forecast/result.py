@@ -86,9 +86,10 @@ class Forecast:
         """A row for each series and scenario, over the periods that end from ``start`` to ``end``.
 
         ``total``, ``averted``, ``averted_share``, ``peak``, ``peak_averted`` and ``peak_time`` are
-        medians without reporting noise, each with a 95% interval in ``_low`` and ``_high``. Averted
-        means baseline minus scenario, draw by draw. ``chance_peak_at_end`` is the share of draws
-        that are highest in the last period, and ``chance_above`` that of a report over ``threshold``.
+        medians, with a 95% interval in ``_low`` and ``_high``; only the total has reporting noise.
+        Averted means baseline minus scenario, draw by draw. ``chance_above`` is the share of draws
+        with a report over ``threshold``; ``chance_peak_at_start`` and ``chance_peak_at_end`` are
+        the shares that are highest in the first or last period, and so show no true peak.
         """
         self._warn_if_unconverged()
         return self._comparison(*self._model_times(start, end))
@@ -143,7 +144,7 @@ class Forecast:
         return claimed
 
     def __repr__(self) -> str:
-        table = readable_comparison(self._comparison(), joined=True).to_string(index=False)
+        table = readable_comparison(self._comparison()).to_string(index=False)
         notes = [f"- {line}" for line in self.warnings[not self.converged :] + self.assumptions]
         return "\n".join([*self.warnings[: not self.converged], self._heading(), table, *notes])
 

@@ -24,7 +24,7 @@ CLOSE = 1e-7  # model times this near are the same time
 
 @dataclass(frozen=True)
 class Layout:
-    """Equal periods from the model's start to the forecast's end, in step with a series' data."""
+    """Equal periods from the model's start to the forecast's end, as long as a series' own."""
 
     table: Observation
     observed: bool
@@ -52,18 +52,25 @@ def usual_period(periods: Periods, *, is_flow: bool) -> float:
     return float(choices[counts.argmax()]) if len(choices) else 1.0
 
 
-def lay_out(study: Study, until: float, outputs: Sequence[str] = ()) -> dict[str, Layout]:
-    """Each observed series, and each of ``outputs`` on the first series' periods."""
+def lay_out(
+    study: Study, until: float, outputs: Sequence[str] = (), in_step_with: float | None = None
+) -> dict[str, Layout]:
+    """Each observed series, and each of ``outputs`` on the first series' periods.
+
+    With ``in_step_with``, periods keep their length but are moved so that one would end then.
+    """
     layouts = {}
     for name, reporting in study._reportings.items():
-        last = float(study._periods[name][1][-1])
+        known_until = last = float(study._periods[name][1][-1])
         length = usual_period(study._periods[name], is_flow=reporting.is_flow)
+        if in_step_with is not None:
+            last = in_step_with - length * math.ceil((in_step_with - last) / length - CLOSE)
         behind = max(math.floor((last - study._timeline.start) / length + CLOSE), 0)
         ahead = math.ceil((until - last) / length - CLOSE)
         if behind + ahead > MAX_CELLS / 1000:
             raise InputError(f"{name} would need {behind + ahead:,} periods. Forecast fewer days.")
         edges = np.maximum(last + length * np.arange(-behind, ahead + 1), study._timeline.start)
-        layouts[name] = Layout(reporting.table, True, edges[:-1], edges[1:], last)
+        layouts[name] = Layout(reporting.table, True, edges[:-1], edges[1:], known_until)
     like = next(iter(layouts.values()))
     for text in outputs:
         with at(f"output {shorten(text)}"):

@@ -1,0 +1,123 @@
+"""One round of a backtest: fit what was known, and forecast from it."""
+
+import datetime
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import epifit
+from epifit.base.arrays import Floats
+from epifit.base.errors import InputError
+from epifit.datasets.dataset import Dataset
+from epifit.forecast.hub import LEVELS
+from epifit.forecast.plan import Plan, Round
+from epifit.forecast.projection import choose_draws, project_draws
+from epifit.inference.fitting import run_fit
+from epifit.inference.laplace import approximate
+from epifit.inference.optimise import find_peaks
+from epifit.inference.posterior import Posterior
+from epifit.inference.study import Study
+from epifit.model.parameter import Parameter
+
+_EPOCH = datetime.date(1970, 1, 1)
+_VARIATION = ("vary", "at", "scale", "momentum", "reversion")
+
+
+@dataclass(frozen=True)
+class Refit:
+    """All that a worker needs. ``closes`` are days since 1970, or model times."""
+
+    document: dict[str, Any]
+    data: Dataset
+    series: tuple[str, ...]
+    closes: Floats
+    period: float
+    draws: int
+
+    def key(self) -> str:
+        """Changes with anything that changes the result."""
+        series = self.data._to_json()["series"]
+        content = [epifit.__version__, self.document, series, self.data.population, self.series]
+        text = json.dumps([*content, self.closes.tolist(), self.period, self.draws], default=str)
+        return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def prepare(plan: Plan, task: Round, data: Dataset, seed: int) -> Refit:
+    """The study spelt out, so that a worker needs none of its files."""
+    tables = plan.tables
+    edges = [data.series[name]._edges() for name in tables.observe if len(data.series[name])]
+    start = min((opens[0] for opens, _ in edges), default=-np.inf)
+    end = max((closes[-1] for _, closes in edges), default=np.inf)
+    document = plan.model._document()
+    for name, spec in plan.model._specs.items():
+        if spec.prior and spec.at:
+            document["parameters"][name] = _within(spec, start, end, dated=plan.dated)
+    own_seed = np.random.SeedSequence([seed, int(np.float64(task.date).view(np.uint64))])
+    document |= {
+        "observe": {name: table.to_toml() for name, table in tables.observe.items()},
+        "solver": tables.solver.to_toml(),
+        "future": tables.future or {},
+        "fit": tables.fit.to_toml() | {"seed": int(own_seed.generate_state(1)[0]), "holdout": 0},
+    }
+    if tables.data.start is not None and not plan.settings.window:
+        document["data"] = {"start": tables.data.start}
+    return Refit(document, data, tuple(plan.targets), task.closes, plan.period, plan.settings.draws)
+
+
+def _within(spec: Parameter, start: float, end: float, *, dated: bool) -> Mapping[str, Any]:
+    """Without the changes that fall outside the data: a later one could not have been fitted."""
+
+    def inside(moment: Any) -> bool:
+        if isinstance(moment, datetime.date) != dated:
+            return not dated or moment < end - start
+        time = (moment - _EPOCH).days - 1 if dated else moment
+        return start < time < end if spec.vary == "steps" else time <= end
+
+    table = spec.to_toml() | {"at": [moment for moment in spec.at or () if inside(moment)]}
+    return table if table["at"] else {k: v for k, v in table.items() if k not in _VARIATION}
+
+
+def run_refit(refit: Refit) -> dict[str, Any]:
+    """``converged``, and for each series its ``quantiles`` (periods, LEVELS), as plain lists."""
+    study = Study(refit.document, Path(), refit.data)
+    with threadpool_limits(1, user_api="blas"):
+        x, converged = posterior_draws(study)
+        quantiles = forecast_quantiles(study, x, refit)
+    return {"converged": converged, "quantiles": {n: q.tolist() for n, q in quantiles.items()}}
+
+
+def posterior_draws(study: Study) -> tuple[Floats, bool]:
+    """A Laplace fit skips the summaries, which take longer than the fit."""
+    settings = study._tables.fit
+    if settings.method != "laplace" or not study._unknowns:
+        fitted = run_fit(study)
+        return fitted._sets(), fitted.converged
+    posterior, rng = Posterior(study), np.random.default_rng(settings.seed)
+    result = approximate(posterior, find_peaks(posterior, settings.starts, rng), rng)
+    return posterior.space.to_x(result.z), bool(result.trusted)
+
+
+def forecast_quantiles(study: Study, x: Floats, refit: Refit) -> dict[str, Floats]:
+    timeline, seed = study._timeline, study._tables.fit.seed
+    closes = refit.closes - ((timeline.origin - _EPOCH).days - 1 if timeline.origin else 0)
+    if closes[0] - refit.period < timeline.start:
+        raise InputError("there is less than one period of data to fit.")
+    forecast = project_draws(
+        study,
+        choose_draws(x, refit.draws, seed),
+        closes[-1] - timeline.end,
+        seed,
+        in_step_with=closes[-1],
+    )
+    return {
+        name: np.quantile(
+            forecast._reported_in(name, closes - refit.period, closes), LEVELS, axis=0
+        ).T
+        for name in refit.series
+    }

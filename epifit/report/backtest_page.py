@@ -1,0 +1,101 @@
+"""A backtest's report."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from epifit.base.numbers import readable
+from epifit.forecast.plan import BASELINE, OWN
+from epifit.forecast.record import Backtest
+from epifit.report.backtest_figures import MOST_PANELS, plot_forecasts, plot_skill
+from epifit.report.page import Page
+
+_TOO_NARROW = 0.88  # coverage of the 95% interval
+_MOST_FAILURES_LISTED = 200
+_HEADINGS = {
+    "n": "forecasts",
+    "wis": "WIS",
+    "relative_wis": "relative WIS",
+    "coverage50": "in 50% interval",
+    "coverage95": "in 95% interval",
+    "crps": "CRPS",
+    "absolute_error": "error of median",
+}
+
+
+def backtest_page(backtest: Backtest) -> Page:
+    plan = backtest._plan
+    regions = f"{len(plan.final):,} regions, each" if len(plan.final) > 1 else "One region,"
+    page = Page(
+        f"Backtest: {plan.title}",
+        f"{regions} refitted on {len(plan.dates):,} dates from {plan.show(plan.dates[0])} to "
+        f"{plan.show(plan.dates[-1])}, and forecast {plan.settings.horizons} periods of "
+        f"{plan.period:g} {'days' if plan.dated else 'time units'} ahead. "
+        f"The baseline is {backtest.baseline}.",
+    )
+    overall = backtest.scores()
+    own = overall[overall["model"] == OWN]
+    for row in own.itertuples():
+        _add_verdict(page, row.series, row.relative_wis, row.coverage95)
+    page.answers(list(_cards(overall)))
+    page.caveats(backtest.warnings)
+    if plan.tables.description:
+        page.paragraph(plan.tables.description)
+    page.figure(
+        plot_skill(backtest),
+        "The weighted interval score (WIS) charges for both wide intervals and misses; lower is "
+        "better. Coverage should be near the dotted line.",
+    )
+    page.heading("All forecasts")
+    page.table(_shown(overall, parts=True))
+    page.heading("On the log scale, where small and large counts weigh alike", 3)
+    page.table(_shown(backtest.scores(scale="log"), parts=True))
+    sections = {"horizon": "By horizon", "region": "By region", "half": "By half of the dates"}
+    for key, heading in sections.items():
+        table = backtest.scores(key)
+        if table[key].nunique() > 1:
+            page.heading(heading)
+            page.table(_shown(table[table["model"] != BASELINE]))
+    page.heading("Forecasts and what happened")
+    cut = f" The first {MOST_PANELS} are shown." * (len(plan.final) * len(own) > MOST_PANELS)
+    page.figure(
+        plot_forecasts(backtest),
+        "Dots are the final reports. Bands are 50% and 95% intervals, cut at twice the highest "
+        f"report, from evenly spaced forecast dates.{cut}",
+    )
+    troubled = backtest.refits[backtest.refits["status"] != "converged"]
+    if len(troubled):
+        page.heading("Refits that failed or did not converge")
+        with page.folded(f"{len(troubled):,} of {len(backtest.refits):,}; refits.csv has them all"):
+            failed_first = troubled.sort_values("status", kind="stable")
+            page.table(failed_first.head(_MOST_FAILURES_LISTED))
+    return page
+
+
+def _add_verdict(page: Page, series: str, relative: float, coverage: float) -> None:
+    if pd.isna(relative):
+        page.verdict("caution", f"{series}: the baseline was exact, so there is nothing to beat.")
+        return
+    better, narrow = relative < 1, coverage < _TOO_NARROW
+    page.verdict(
+        "bad" if not better else "caution" if narrow else "good",
+        f"{series}: the forecasts scored {abs(1 - relative):.0%} "
+        f"{'better' if better else 'worse'} than the baseline.",
+        f"Their 95% intervals held {coverage:.0%} of the outcomes"
+        + (", so they are too narrow." if narrow else "."),
+    )
+
+
+def _cards(overall: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
+    for row in overall[overall["model"] != BASELINE].itertuples():
+        note = f"relative WIS of {row.n:,} forecasts; {row.coverage95:.0%} in the 95% interval"
+        yield f"{row.model}, {row.series}", readable(row.relative_wis, 2), note
+
+
+def _shown(table: pd.DataFrame, *, parts: bool = False) -> pd.DataFrame:
+    detail = ["dispersion", "overprediction", "underprediction", "crps", "absolute_error"]
+    table = table if parts else table.drop(columns=detail)
+    shares = {c: table[c].map("{:.0%}".format) for c in ("coverage50", "coverage95")}
+    table = table.assign(**shares)
+    table = table.drop(columns="series") if table["series"].nunique() == 1 else table
+    return table.rename(columns=_HEADINGS)

@@ -1,0 +1,140 @@
+"""Fan charts of a forecast, and its scenarios' differences from the baseline."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from epifit.base.arrays import Bools
+from epifit.base.errors import InputError
+from epifit.forecast.result import Forecast
+from epifit.forecast.scenarios import BASELINE
+from epifit.report.style import (
+    BLACK,
+    COLOURS,
+    GREY,
+    RED,
+    count_axis,
+    fan,
+    panels,
+    plain,
+    time_axis,
+)
+
+_LEAST_HISTORY = 14  # periods shown before the forecast
+_TALLEST = 4.0  # times the highest quartile or report; a 95% band may run off the top
+
+
+def plot_forecast(forecast: Forecast) -> Figure:
+    """A row for each series and a column for each scenario, all on the baseline's scale."""
+    columns = min(len(forecast.scenarios), 3)
+    per_series = -(-len(forecast.scenarios) // columns) * columns
+    figure, grid = panels(per_series * len(forecast.series), columns=columns, width=10, height=2.9)
+    for row, series in enumerate(forecast.series):
+        own = grid[row * per_series : (row + 1) * per_series]
+        for unused in own[len(forecast.scenarios) :]:
+            unused.remove()
+        drawn = list(zip(own, forecast.scenarios, strict=False))
+        limits = np.array([_fan_panel(axes, forecast, series, name) for axes, name in drawn])
+        low, usual, high = limits[:, 0].min(), limits[:, 1].max(), limits[:, 2].max()
+        top = 1.05 * (min(high, _TALLEST * usual) if usual > 0 else max(high, 1))
+        for index, (axes, _) in enumerate(drawn):
+            axes.set_ylim(min(low, 0), top)
+            count_axis(axes, "" if index % columns else unit_of(forecast, series))
+            if limits[index, 2] > top:
+                note = "the 95% band goes higher"
+                axes.text(1, 0.98, note, transform=axes.transAxes, ha="right", va="top", size=8)
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=7, frameon=False)
+    _title(figure, forecast)
+    return figure
+
+
+def plot_averted(forecast: Forecast) -> Figure:
+    """Baseline minus scenario, draw by draw; for counts, as a running total."""
+    if len(forecast.scenarios) == 1:
+        raise InputError("this forecast has only the baseline. Give project some scenarios.")
+    figure, grid = panels(len(forecast.series), columns=2, width=10, height=3.2)
+    for axes, series in zip(grid, forecast.series, strict=True):
+        shown, is_flow = forecast._shown(series), forecast._layout(series).is_flow
+        baseline = forecast._track(series, BASELINE).expected[:, shown]
+        for scenario in forecast.scenarios[1:]:
+            gap = baseline - forecast._track(series, scenario).expected[:, shown]
+            averted = gap.cumsum(axis=1) if is_flow else gap
+            fan(axes, forecast.times(series), averted, _colour(forecast, scenario), scenario[:40])
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        time_axis(axes, dated=forecast._study.data.dated)
+        count_axis(axes, f"{series[:30]} averted so far" if is_flow else f"fall in {series[:30]}")
+    figure.legend(
+        *grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
+    _title(figure, forecast)
+    return figure
+
+
+def unit_of(forecast: Forecast, series: str) -> str:
+    layout = forecast._layout(series)
+    if not layout.is_flow:
+        return series[:40]
+    length = layout.closes[-1] - layout.opens[-1]
+    if not forecast._study.data.dated:
+        return f"{series[:40]} per {'time unit' if length == 1 else f'{length:.4g} time units'}"
+    return f"{series[:40]} {({1: 'a day', 7: 'a week'}).get(length, f'in {length:g} days')}"
+
+
+def _title(figure: Figure, forecast: Forecast) -> None:
+    if not forecast.converged:
+        figure.suptitle("NOT CONVERGED: do not rely on this figure", color=RED, weight="bold")
+
+
+def _colour(forecast: Forecast, scenario: str) -> str:
+    return COLOURS[forecast.scenarios.index(scenario) % (len(COLOURS) - 1)]
+
+
+def _with_history(forecast: Forecast, series: str) -> Bools:
+    shown = forecast._shown(series)
+    ahead = (forecast._layout(series).closes > forecast._study._timeline.end).sum()
+    return np.arange(len(shown)) >= (~shown).sum() - max(2 * ahead, _LEAST_HISTORY)
+
+
+def _fan_panel(
+    axes: Axes, forecast: Forecast, series: str, scenario: str
+) -> tuple[float, float, float]:
+    """Returns the lowest value drawn, the highest quartile or report, and the highest value."""
+    study, layout = forecast._study, forecast._layout(series)
+    timeline, kept = study._timeline, _with_history(forecast, series)
+    times, draws = timeline.closing(layout.closes[kept]), forecast._track(series, scenario).reported
+    fan(axes, times, draws[:, kept], _colour(forecast, scenario))
+    low, usual, high = np.quantile(draws[:, kept], [0.025, 0.75, 0.975], axis=0)
+    marks = [0.0]
+    if scenario != BASELINE:
+        median = np.median(forecast._track(series, BASELINE).reported[:, kept], axis=0)
+        axes.plot(times, median, color=GREY, linestyle="--", linewidth=1, label="baseline's median")
+    if layout.observed:
+        (opens, closes), values = study._periods[series], study.data.series[series].values
+        if layout.is_flow:  # a merged period is drawn at its mean level
+            values = values * (layout.closes[-1] - layout.opens[-1]) / (closes - opens)
+        recent = closes >= layout.closes[kept][0]
+        axes.plot(
+            timeline.closing(closes[recent]),
+            values[recent],
+            ".",
+            color=BLACK,
+            ms=4,
+            label="reported",
+        )
+        marks += values[recent].tolist()
+    if (threshold := forecast._thresholds.get(series)) is not None:
+        axes.axhline(threshold, color=BLACK, linestyle="-.", linewidth=0.8, label="threshold")
+        marks.append(threshold)
+    last = timeline.closing(np.array([layout.known_until]))[0]
+    axes.axvline(last, color=GREY, linestyle=":", linewidth=1, label="end of data")
+    if len(forecast.scenarios) > 1:
+        axes.set_title(plain(textwrap.fill(scenario[:80], 40)), fontsize=10)
+    time_axis(axes, dated=study.data.dated)
+    return min(low.min(), *marks), max(usual.max(), *marks), max(high.max(), *marks)

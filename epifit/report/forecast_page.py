@@ -1,0 +1,135 @@
+"""A forecast's report: the answer and its caveats first."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from epifit.forecast.comparison import chance, readable_comparison, rounded
+from epifit.forecast.result import Forecast
+from epifit.forecast.scenarios import BASELINE
+from epifit.inference.caveats import NOT_CONVERGED
+from epifit.report.forecast_figures import plot_averted, plot_forecast, unit_of
+from epifit.report.page import Page
+
+Card = tuple[str, str, str]
+_MOST_CARDS = 10
+_MOST_CAVEATS = 7
+
+
+def forecast_page(forecast: Forecast) -> Page:
+    study, timeline = forecast._study, forecast._study._timeline
+    last = timeline.show(timeline.closing(np.array([timeline.end]))[0])
+    last = last if timeline.origin else f"t = {last}"
+    page = Page(
+        f"{'Scenarios' if len(forecast.scenarios) > 1 else 'Forecast'}: {study.title}",
+        f"Covers {forecast._span_text()}, from data up to {last}. "
+        "Numbers are medians, with the range that holds 95% of the model's outcomes.",
+    )
+    if not forecast.converged:
+        page.verdict("bad", NOT_CONVERGED, forecast.warnings[0].removeprefix(NOT_CONVERGED))
+    table = forecast._comparison()
+    page.answers(list(_cards(forecast, table.to_dict("records")))[:_MOST_CARDS])
+    caveats = forecast.warnings[not forecast.converged :]
+    if len(caveats) > _MOST_CAVEATS:
+        more = f"{len(caveats) - _MOST_CAVEATS + 1} more warnings are at the foot of this page."
+        page.caveats([*caveats[: _MOST_CAVEATS - 1], more])
+    else:
+        page.caveats(caveats)
+    page.figure(
+        plot_forecast(forecast),
+        "The reports to expect, with the uncertainty of the fit, of the future and of reporting.",
+    )
+    if len(forecast.scenarios) > 1:
+        page.heading("What each scenario changes")
+        changes = [f"{name}: {' '.join(lines)}" for name, lines in forecast._changes.items()]
+        page.bullets([f"{BASELINE}: nothing is changed.", *changes[1:]])
+        page.figure(
+            plot_averted(forecast),
+            "Baseline minus scenario, with 50% and 95% bands; below zero, the scenario is worse. "
+            "Both use the same draws, so this is more precise than the bands above suggest.",
+        )
+    _add_tables(page, forecast)
+    page.heading("How the future is drawn")
+    count = len(forecast._track(forecast.series[0], BASELINE).expected)
+    page.paragraph(
+        f"Each of {count:,} paths starts from one draw of the fit (seed {forecast._seed})."
+    )
+    page.bullets(forecast.assumptions)
+    page.paragraph(
+        "The intervals hold only if the model is right. To see how well it has forecast these "
+        "data before, run epifit backtest on the study."
+    )
+    if len(caveats) > _MOST_CAVEATS:
+        page.heading("More warnings")
+        page.bullets(caveats[_MOST_CAVEATS - 1 :])
+    return page
+
+
+def _add_tables(page: Page, forecast: Forecast) -> None:
+    end = forecast._study._timeline.end
+    spans = [np.inf]
+    layouts = forecast._layouts
+    rewritten = any((each.closes[forecast._shown(n)] <= end).any() for n, each in layouts.items())
+    if rewritten and forecast._begins < end < max(each.closes[-1] for each in layouts.values()):
+        spans.append(end)
+    for last in spans:
+        part = "In all" if last > end else "Up to the end of the data"
+        page.heading(f"{part}: {forecast._span_text(last)}")
+        page.table(readable_comparison(forecast._comparison(last=last)))
+    page.paragraph(
+        "Only the totals include reporting noise. A negative number averted is an increase. "
+        "The chance of passing a threshold is that of at least one report above it."
+    )
+
+
+def _range(low: float, high: float) -> str:
+    return f"{rounded(low)} to {rounded(high)}"
+
+
+def _cards(forecast: Forecast, rows: list[Mapping[str, Any]]) -> Iterator[Card]:
+    """With scenarios, their differences come before the baseline's own numbers."""
+    for row in rows:
+        if row["scenario"] != BASELINE:
+            yield _difference_card(forecast, row)
+    for series, level in forecast._thresholds.items():
+        chances = {r["scenario"]: chance(r["chance_above"]) for r in rows if r["series"] == series}
+        if chances:
+            label = f"Chance of over {level:,.10g} {unit_of(forecast, series)}"
+            value = chances.pop(BASELINE)
+            others = "; ".join(f"{name}: {text}" for name, text in chances.items())
+            yield label, value, f"in the baseline; {others}" if others else "at least once"
+    for row in rows:
+        if row["scenario"] == BASELINE:
+            yield from _baseline_cards(forecast, row)
+
+
+def _difference_card(forecast: Forecast, row: Mapping[str, Any]) -> Card:
+    is_flow = forecast._layout(row["series"]).is_flow
+    key = "averted" if is_flow else "peak_averted"
+    middle, low, high = (row[key + part] for part in ("", "_low", "_high"))
+    label = f"{row['scenario']}: {'' if is_flow else 'highest '}{row['series']}"
+    if low == high == 0:
+        return label, "no change", "against the baseline"
+    word = "fewer" if middle >= 0 else "more"
+    if low < 0 < high:
+        note = f"{rounded(-low)} more to {rounded(high)} fewer"
+    else:
+        note = f"{_range(*sorted((abs(low), abs(high))))} {word}"
+    return label, f"{rounded(abs(middle))} {word}", f"{note} than in the baseline"
+
+
+def _baseline_cards(forecast: Forecast, row: Mapping[str, Any]) -> Iterator[Card]:
+    series, study = row["series"], forecast._study
+    layout, prefix = forecast._layout(series), "Baseline: " * (len(forecast.scenarios) > 1)
+    if layout.closes[-1] > layout.known_until and len(forecast.scenarios) == 1:
+        draws = forecast._track(series, BASELINE).reported[:, -1]
+        low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975])
+        when = study._timeline.show(forecast.times(series)[-1])
+        note = _range(low, high)
+        if layout.observed:
+            note += f"; the last report was {study.data.series[series].values[-1]:,.10g}"
+        clock = "by" if study.data.dated else "at t ="
+        yield f"{unit_of(forecast, series)} {clock} {when}", rounded(middle), note
+    key, label = ("total", f"{series} in all") if layout.is_flow else ("peak", f"highest {series}")
+    yield prefix + label, rounded(row[key]), _range(row[f"{key}_low"], row[f"{key}_high"])
