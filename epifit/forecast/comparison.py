@@ -8,7 +8,7 @@ import pandas as pd
 
 from epifit.base.arrays import Bools
 from epifit.base.numbers import readable
-from epifit.forecast.scenarios import BASELINE
+from epifit.forecast.scenarios import BASELINE, CLOSE
 from epifit.forecast.tracks import Layout, Track
 
 _PARTS = {"": 0.5, "_low": 0.025, "_high": 0.975}
@@ -25,6 +25,8 @@ def compare_tracks(
     """A row for each scenario of one series, over the ``kept`` periods."""
     baseline = tracks[BASELINE].expected[:, kept]
     summed = 1.0 if layout.is_flow else np.nan  # a stock has no total
+    ahead = kept & (layout.closes > layout.known_until + CLOSE)
+    watched = ahead if ahead.any() else kept  # whether the past crossed it is no matter of chance
     rows = []
     for scenario, track in tracks.items():
         expected = track.expected[:, kept]
@@ -47,7 +49,7 @@ def compare_tracks(
         row["threshold"] = row["chance_above"] = np.nan
         if threshold is not None:
             row["threshold"] = threshold
-            row["chance_above"] = np.mean(track.reported[:, kept].max(axis=1) > threshold)
+            row["chance_above"] = np.mean(track.reported[:, watched].max(axis=1) > threshold)
         row["chance_above_low"], row["chance_above_high"] = _wilson(
             row["chance_above"], len(expected)
         )
@@ -68,7 +70,8 @@ def _wilson(share: float, count: int) -> tuple[float, float]:
 
 def rounded(value: float) -> str:
     """Three figures, as more would claim a precision that no forecast has."""
-    return readable(float(f"{value:.3g}"))
+    shown = float(f"{value:.3g}")
+    return f"{shown:,.0f}" if 10 <= abs(shown) < 1e12 or shown in range(10) else readable(shown, 2)
 
 
 def chance(share: float) -> str:

@@ -5,7 +5,7 @@ import numpy as np
 from epifit.base.arrays import Floats
 from epifit.datasets.series import Series
 from epifit.forecast.hub import LEVELS
-from epifit.forecast.tracks import CLOSE
+from epifit.forecast.scenarios import CLOSE
 
 _PATHS = 5_000
 

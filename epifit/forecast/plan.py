@@ -18,7 +18,8 @@ from epifit.datasets.read import Inputs, NoValuesError
 from epifit.datasets.regions import UnknownRegionError
 from epifit.datasets.series import WEEKDAYS, Series, as_times, show_time, window
 from epifit.datasets.spec import DataSpec, Weekday
-from epifit.forecast.tracks import CLOSE, usual_period
+from epifit.forecast.scenarios import CLOSE
+from epifit.forecast.tracks import usual_period
 from epifit.inference.channel import Reporting
 from epifit.inference.study import StudyTables, wanted_series
 from epifit.model.parameter import Moment, Number
@@ -106,7 +107,10 @@ class Plan:
             remedy = suggest(name, reportings)
             raise InputError(f"backtest.targets: {shorten(name)} is not observed. {remedy}")
         # Weeks are summed for each date, since which of them are whole depends on it.
-        self._spec = tables.data.anchored(folder).model_copy(update={"weekly": False})
+        replaced: dict[str, Any] = {"weekly": False}
+        replaced |= {"start": None} if settings.window else {}
+        replaced |= {"end": None} if settings.last is not None else {}
+        self._spec = tables.data.anchored(folder).model_copy(update=replaced)
         self._inputs = None if data else Inputs(self._spec, folder, self._wanted)  # type: ignore[arg-type]
         self.final = {each.region or "all": each for each in ([data] if data else self._datasets())}
         self.dated = next(iter(self.final.values())).dated
@@ -181,16 +185,9 @@ class Plan:
         chosen = [regions] if isinstance(regions, str) else regions or [self._spec.region]
         return [inputs.dataset(name) for name in chosen]
 
-    def _scored_series(self) -> list[Series]:
-        found = [data._as_reported().get(n) for data in self.final.values() for n in self.targets]
-        for series, name in zip(found, [*self.targets] * len(self.final), strict=True):
-            if series is None or not len(series):
-                raise InputError(f"the data have no values of {shorten(name)}. Check [data].")
-        return [series for series in found if series is not None]
-
     def _periods(self) -> tuple[float, float]:
         """The length of the periods that are forecast, and the end of one of them."""
-        series = self._scored_series()[0]
+        series = next(iter(self.final.values())).series[next(iter(self.targets))]
         usual = usual_period(series._edges(), is_flow=series.kind != "current")
         period = self.settings.period or (max(usual, _WEEK) if self.dated else usual)
         ratio = period / usual
@@ -218,17 +215,14 @@ class Plan:
             None if moment is None else window(moment, None, self.dated)[0]
             for moment in (settings.first, settings.last)
         )
-        start, end = window(self._spec.start, self._spec.end, self.dated)
-        edges = [series._within(start, end)._edges() for series in self._scored_series()]
-        start, end = (
-            min(e[0][0] for e in edges if len(e[0])),
-            max(e[1].max(initial=-np.inf) for e in edges),
-        )
+        edges = [data.series[n]._edges() for data in self.final.values() for n in self.targets]
+        start = min(opens.min(initial=np.inf) for opens, _ in edges)
+        end = max(closes.max(initial=-np.inf) for _, closes in edges)
         if last is None:
             whole = np.floor((end - self._anchor) / self.period + CLOSE)
             last = self._anchor + self.period * (whole - 1) + max(settings.lag, self.dated)
         if first is None:
-            room = np.floor((last - (start + end) / 2) / every + CLOSE)
+            room = np.floor((last - start) / 2 / every + CLOSE)
             first = last - every * np.clip(room, 0, _DEFAULT_DATES - 1)
         count = int(np.floor((last - first) / every + CLOSE)) + 1
         if not 0 < count <= MAX_DATES:

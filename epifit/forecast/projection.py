@@ -99,7 +99,7 @@ def project_draws(
     paths = draw_paths(study, x, until, read_future(study, future), seed)
     tracks = run_scenarios(study, paths.values, len(x), chosen, layouts, seed)
     lost = len(x) - len(next(iter(tracks[BASELINE].values())).expected)
-    notes = _cautions(study, days, paths, chosen)
+    notes = _cautions(study, days, paths, chosen, outputs)
     if lost:
         notes.insert(
             0,
@@ -114,13 +114,22 @@ _ALL_CONSTANT = "Every parameter keeps its value."
 
 
 def _cautions(
-    study: Study, days: float, paths: Paths, scenarios: Mapping[str, Scenario]
+    study: Study,
+    days: float,
+    paths: Paths,
+    scenarios: Mapping[str, Scenario],
+    outputs: Sequence[str],
 ) -> list[str]:
     timeline, notes = study._timeline, []
     if days and not paths.wandering:
         notes.append(
             "Transmission is assumed not to change by itself, so the intervals leave out shifts "
             "in behaviour, season or variant."
+        )
+    elif days:
+        notes.append(
+            f"The future of {listed(paths.wandering)} is drawn at random. No new measure, season "
+            "or variant is foreseen."
         )
     if timeline.origin and days > _FAR_AHEAD:
         notes.append(
@@ -139,6 +148,12 @@ def _cautions(
             "Each scenario's size is assumed, not estimated, and people are taken not to react "
             "to it."
         )
+    if outputs:
+        notes.append(f"No data on {listed(list(outputs))} were fitted; the model alone gives that.")
+    specs = study.model._specs
+    fixed = [n for n in study._fixed if not (specs[n].series or specs[n].data) and specs[n].value]
+    if fixed and (outputs or len(scenarios) > 1):
+        notes.append(f"The intervals take the values of {listed(fixed, 10)} as exactly known.")
     if past := [shorten(name) for name, s in scenarios.items() if s.begins < timeline.end]:
         notes.append(
             f"For {listed(past)} the past is rewritten, while all else stays as it was fitted."

@@ -20,8 +20,8 @@ from epifit.base.tables import csv_text
 from epifit.datasets.series import Moment, window
 from epifit.forecast.comparison import compare_tracks, readable_comparison
 from epifit.forecast.hub import LEVELS, hub_rows
-from epifit.forecast.scenarios import BASELINE, Scenario
-from epifit.forecast.tracks import CLOSE, Layout, Track
+from epifit.forecast.scenarios import BASELINE, CLOSE, Scenario
+from epifit.forecast.tracks import Layout, Track
 from epifit.inference.study import Study
 
 FORMAT_VERSION = 1
@@ -88,8 +88,9 @@ class Forecast:
         ``total``, ``averted``, ``averted_share``, ``peak``, ``peak_averted`` and ``peak_time`` are
         medians, with a 95% interval in ``_low`` and ``_high``; only the total has reporting noise.
         Averted means baseline minus scenario, draw by draw. ``chance_above`` is the share of draws
-        with a report over ``threshold``; ``chance_peak_at_start`` and ``chance_peak_at_end`` are
-        the shares that are highest in the first or last period, and so show no true peak.
+        with a report over ``threshold``, after the data if those periods go so far.
+        ``chance_peak_at_start`` and ``chance_peak_at_end`` are the shares highest in the first or
+        last period, which show no true peak.
         """
         self._warn_if_unconverged()
         return self._comparison(*self._model_times(start, end))

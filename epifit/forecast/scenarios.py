@@ -3,6 +3,7 @@
 import datetime
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -12,7 +13,6 @@ import pydantic
 from epifit.base.documents import Table, read_toml
 from epifit.base.errors import InputError, at, shorten, suggest
 from epifit.base.files import PathLike
-from epifit.base.numbers import readable
 from epifit.forecast.future import delay_parameters
 from epifit.inference.study import Study
 from epifit.model.model import Model
@@ -23,6 +23,7 @@ from epifit.model.schedule import Schedule, Value, model_time
 BASELINE = "baseline"
 MAX_SCENARIOS = 20
 MAX_CHANGES = 50
+CLOSE = 1e-7  # model times this near are the same time
 
 ScenariosLike = PathLike | Mapping[str, Sequence[Mapping[str, Any]]]
 
@@ -48,6 +49,8 @@ class Change(Table):
             raise InputError('say what changes with parameter = "beta"; into is for imports.')
         if self.imports is not None and self.parameter is not None:
             raise InputError('imports go into a state. Write into = "E" in place of parameter.')
+        if self.shift is not None and (self.ramp or self.until is not None):
+            raise InputError("a shift lasts, and cannot be phased in. Remove ramp and until.")
         return self
 
 
@@ -62,19 +65,25 @@ class Scenario:
 
     def __init__(self, study: Study, changes: Sequence[Change], until: float) -> None:
         self._study, self._until = study, until
+        self._unit = "days" if study._timeline.origin else "time units"
         self.model: Model = study.model
         self.begins = np.inf
         self.sentences: list[str] = []
         self.cautions: list[str] = []
         self._renamed: dict[str, str] = {}
         self._schedules: dict[str, Value] = {}
+        self._shifts: dict[str, tuple[str, float]] = {}
         for index, change in enumerate(changes, start=1):
             with at(f"change {index}"):
                 self._apply(change)
 
     def values(self, unchanged: Mapping[str, Value]) -> dict[str, Value]:
         """The study's parameter values, under the names that this model gives them."""
-        return {self._renamed.get(n, n): value for n, value in unchanged.items()} | self._schedules
+        values = {self._renamed.get(n, n): value for n, value in unchanged.items()}
+        for name, (source, days) in self._shifts.items():
+            schedule: Any = unchanged[source]
+            values[name] = replace(schedule, times=schedule.times + days)
+        return values | self._schedules
 
     def _apply(self, change: Change) -> None:
         begins, ends = self._span(change)
@@ -83,14 +92,12 @@ class Scenario:
             action = self._add_imports(change, self._weight(begins, ends, change.ramp))
         else:
             self._check_parameter(change, begins)
-            action = self._alter(change, self._weight(begins, ends, change.ramp))
+            action = self._alter(change, begins, self._weight(begins, ends, change.ramp))
         timeline = self._study._timeline
         clock = "" if timeline.origin else "t = "
         text = f"{action} from {clock}{timeline.show(timeline.opening(np.float64(begins)))}"  # type: ignore[arg-type]
         if change.ramp:
-            text += (
-                f", phased in over {change.ramp:g} {'days' if timeline.origin else 'time units'}"
-            )
+            text += f", phased in over {change.ramp:g} {self._unit}"
         if change.until is not None:
             text += f", until {clock}{timeline.show(change.until)}"
         self.sentences.append(text + ".")
@@ -132,9 +139,10 @@ class Scenario:
             weight += f" * {self._add_schedule(rising)}"
         return weight
 
-    def _add_schedule(self, schedule: Schedule) -> str:
+    def _add_schedule(self, schedule: Schedule | None) -> str:
         name = self._unused_name()
-        self._schedules[name] = schedule
+        if schedule is not None:
+            self._schedules[name] = schedule
         # Declared with values, so that the solver keeps its flows from overdrawing a state.
         spec = {"vary": "knots", "at": [0.0], "values": [0.0]}
         self.model = self.model._changed(parameters={name: spec})
@@ -173,6 +181,11 @@ class Scenario:
                 raise InputError(
                     f'{name} only sets the initial state. Write from = "start", without a ramp.'
                 )
+        driver = study.data.series.get(specs[name].series or "")
+        if driver and driver.before and begins < study._timeline.end:
+            self.cautions.append(
+                f"the {driver.before:,.0f} {driver.name} from before the data begin are not changed."
+            )
         prior = next((u.prior for u in study._unknowns if u.name == name), None)
         low = -np.inf if specs[name].min is None else specs[name].min
         high = np.inf if specs[name].max is None else specs[name].max
@@ -182,14 +195,14 @@ class Scenario:
                 f"{name} is set to {change.set:g}, outside its bounds [{low:g}, {high:g}]."
             )
 
-    def _alter(self, change: Change, weight: str) -> str:
+    def _alter(self, change: Change, begins: float, weight: str) -> str:
         name = str(change.parameter)
         if change.set is not None:
-            target, action = f"({change.set!r})", f"{name} is {readable(change.set)}"
+            target, action = f"({change.set!r})", f"{name} is {change.set:,g}"
         elif change.shift is not None:
-            target = self._add_schedule(self._shifted(name, change.shift))
+            target = self._add_shifted(name, change.shift, begins)
             direction = "later" if change.shift > 0 else "earlier"
-            action = f"{name} runs {abs(change.shift):g} days {direction}"
+            action = f"{name} runs {abs(change.shift):g} {self._unit} {direction}"
         else:
             action = f"{name} is multiplied by {change.scale:g}"
         old = self._unused_name()
@@ -201,15 +214,30 @@ class Scenario:
         self.model = self.model._changed(parameters={old: self.model._specs[name], name: formula})
         return action
 
-    def _shifted(self, name: str, days: float) -> Schedule:
-        schedule = self._study._fixed.get(name)
-        if not isinstance(schedule, Schedule):
-            raise InputError(f"shift moves a schedule, such as doses, and {name} is not one.")
-        # What a shift to earlier days moves before the change begins is never given.
-        self.cautions.append(
-            f"The shift in {name} moves its daily rate. It does not keep the total the same."
-        )
-        return Schedule(schedule.times + days, schedule.values, schedule.interpolation)
+    def _add_shifted(self, name: str, days: float, begins: float) -> str:
+        study, spec = self._study, self._study.model._specs[name]
+        if not (spec.series or spec.values or spec.vary == "steps"):
+            raise InputError(f"shift moves doses or steps, and {name} is neither. Use scale.")
+        if name in self._renamed:
+            raise InputError(f"shift must be the first change to {name}. Move it up the list.")
+        if spec.series and study.data.series[spec.series].kind != "current":
+            return self._add_schedule(_shifted_counts(study._fixed[name], days, begins))  # type: ignore[arg-type]
+        added = self._add_schedule(None)
+        self._shifts[added] = name, days
+        return added
+
+
+def _shifted_counts(rates: Schedule, days: float, begins: float) -> Schedule:
+    """No dose is lost or given twice: a delay opens with a pause, and an advance with a catch-up."""
+    opened = begins + abs(days)
+    times = np.unique(np.append(rates.times + days, [begins, opened]))
+    moved = rates.at(times - days + CLOSE)
+    opening = (begins <= times) & (times < opened)
+    if days >= 0:
+        return Schedule(times, np.where(opening, 0.0, moved))
+    edges = np.unique(np.clip(np.append(rates.times, [begins, opened]), begins, opened))
+    skipped = rates.at(edges[:-1]) @ np.diff(edges)
+    return Schedule(times, moved + opening * skipped / -days)
 
 
 def _names_behind(sources: Sequence[str | float], model: Model) -> set[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from epifit.base.arrays import Floats
 from epifit.base.errors import InputError, at, shorten
-from epifit.forecast.scenarios import BASELINE, Scenario
+from epifit.forecast.scenarios import BASELINE, CLOSE, Scenario
 from epifit.inference.channel import Reporting
 from epifit.inference.predictor import Predictor
 from epifit.inference.settings import Observation
@@ -19,7 +19,6 @@ from epifit.model.schedule import Schedule, Value
 
 MAX_CELLS = 100_000_000  # draws x periods x series x scenarios; each takes 16 bytes
 _RECENT = 15
-CLOSE = 1e-7  # model times this near are the same time
 
 
 @dataclass(frozen=True)

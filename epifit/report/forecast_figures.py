@@ -28,7 +28,7 @@ _TALLEST = 4.0  # times the highest quartile or report; a 95% band may run off t
 
 def plot_forecast(forecast: Forecast) -> Figure:
     """A row for each series and a column for each scenario, all on the baseline's scale."""
-    columns = min(len(forecast.scenarios), 3)
+    columns = 2 if len(forecast.scenarios) == 4 else min(len(forecast.scenarios), 3)
     per_series = -(-len(forecast.scenarios) // columns) * columns
     figure, grid = panels(per_series * len(forecast.series), columns=columns, width=10, height=2.9)
     for row, series in enumerate(forecast.series):
@@ -99,7 +99,7 @@ def _colour(forecast: Forecast, scenario: str) -> str:
 def _with_history(forecast: Forecast, series: str) -> Bools:
     shown = forecast._shown(series)
     ahead = (forecast._layout(series).closes > forecast._study._timeline.end).sum()
-    return np.arange(len(shown)) >= (~shown).sum() - max(2 * ahead, _LEAST_HISTORY)
+    return np.arange(len(shown)) >= (~shown).sum() - max(ahead, _LEAST_HISTORY)
 
 
 def _fan_panel(

@@ -13,7 +13,7 @@ from epifit.report.forecast_figures import plot_averted, plot_forecast, unit_of
 from epifit.report.page import Page
 
 Card = tuple[str, str, str]
-_MOST_CARDS = 10
+_MOST_CARDS = 6
 _MOST_CAVEATS = 7
 
 
@@ -24,7 +24,7 @@ def forecast_page(forecast: Forecast) -> Page:
     page = Page(
         f"{'Scenarios' if len(forecast.scenarios) > 1 else 'Forecast'}: {study.title}",
         f"Covers {forecast._span_text()}, from data up to {last}. "
-        "Numbers are medians, with the range that holds 95% of the model's outcomes.",
+        "Numbers are medians, with 95% ranges.",
     )
     if not forecast.converged:
         page.verdict("bad", NOT_CONVERGED, forecast.warnings[0].removeprefix(NOT_CONVERGED))
@@ -79,7 +79,8 @@ def _add_tables(page: Page, forecast: Forecast) -> None:
         page.table(readable_comparison(forecast._comparison(last=last)))
     page.paragraph(
         "Only the totals include reporting noise. A negative number averted is an increase. "
-        "The chance of passing a threshold is that of at least one report above it."
+        "The chance of passing a threshold is that of at least one report above it, "
+        "after the data end if the table goes so far."
     )
 
 
@@ -97,8 +98,7 @@ def _cards(forecast: Forecast, rows: list[Mapping[str, Any]]) -> Iterator[Card]:
         if chances:
             label = f"Chance of over {level:,.10g} {unit_of(forecast, series)}"
             value = chances.pop(BASELINE)
-            others = "; ".join(f"{name}: {text}" for name, text in chances.items())
-            yield label, value, f"in the baseline; {others}" if others else "at least once"
+            yield label, value, "at least once" + ", in the baseline" * bool(chances)
     for row in rows:
         if row["scenario"] == BASELINE:
             yield from _baseline_cards(forecast, row)
