@@ -3,6 +3,7 @@ from .analysis.sensitivity import sensitivity as sensitivity
 from .analysis.sweep import sweep as sweep
 from .base.errors import EpifitWarning as EpifitWarning
 from .base.errors import InputError as InputError
+from .batch.regions import fit_regions as fit_regions
 from .datasets.dataset import Dataset as Dataset
 from .datasets.fetch import fetch_data as fetch_data
 from .datasets.read import read_data as read_data
@@ -13,6 +14,16 @@ from .forecast.projection import project as project
 from .forecast.record import Backtest as Backtest
 from .forecast.result import Forecast as Forecast
 from .forecast.scores import score as score
+from .inference.comparison import compare_fits as compare_fits
+from .inference.fitting import fit as fit
+from .inference.prior_check import prior_predictive as prior_predictive
+from .inference.profile import profile_likelihood as profile_likelihood
+from .inference.recipes import make_study as make_study
+from .inference.regions import RegionFits as RegionFits
+from .inference.result import Fit as Fit
+from .inference.result import open_fit as open_fit
+from .inference.study import Study as Study
+from .inference.study_files import load_study as load_study
 from .model.model import Model as Model
 from .model.registry import list_models as list_models
 from .model.registry import load_model as load_model
@@ -21,19 +32,11 @@ from .papers.reproduce import reproduce as reproduce
 from .report.dispatch import plot as plot
 from .report.dispatch import write_report as write_report
 from .solvers.compare import compare_solvers as compare_solvers
+from .solvers.compare import stage_slopes as stage_slopes
 from .solvers.series_solution import SeriesSolution as SeriesSolution
 from .solvers.series_solution import series_solution as series_solution
 from .solvers.simulate import Trajectories as Trajectories
 from .solvers.simulate import simulate as simulate
 from .solvers.simulate import simulate_batch as simulate_batch
-from .solvers.compare import stage_slopes as stage_slopes
-from .inference.fitting import fit as fit
-from .inference.result import Fit as Fit
-from .inference.result import open_fit as open_fit
-from .inference.study import Study as Study
-from .inference.study_files import load_study as load_study
-from .inference.comparison import compare_fits as compare_fits
-from .inference.profile import profile_likelihood as profile_likelihood
-from .inference.prior_check import prior_predictive as prior_predictive
 
 __version__: str

@@ -107,12 +107,14 @@ def toml_text(document: Mapping[str, Any]) -> str:
             value = int(value)
         return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
 
-    def section(heading: str, table: Mapping[str, Any]) -> list[str]:
+    def section(heading: str, table: Mapping[str, Any], depth: int = 1) -> list[str]:
         lines, nested = ["", f"[{heading}]"], []
         for key, value in table.items():
             name = entry(key, 0).removesuffix(" = 0")
-            if heading == "observe" or (heading, key) == ("model", "presets"):
-                nested += section(f"{heading}.{name}", value)
+            in_rival = heading.startswith("compare.") and depth == 2 and key == "parameters"
+            named = heading in ("observe", "compare", "future") and isinstance(value, Mapping)
+            if named or in_rival or (heading, key) == ("model", "presets"):
+                nested += section(f"{heading}.{name}", value, depth + 1)
             elif value and isinstance(value, list) and isinstance(value[0], Mapping):
                 lines += [f"{name} = [", *(f"  {inline(item)}," for item in value), "]"]
             else:

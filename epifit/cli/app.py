@@ -7,7 +7,7 @@ import warnings
 import typer
 
 from epifit.base.errors import EpifitWarning, InputError
-from epifit.cli import analyze, backtest, data, forecast, models, reproduce
+from epifit.cli import analyze, backtest, data, fit, forecast, models, reproduce
 
 BAD_INPUT = 2
 
@@ -18,6 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(fit.demo)
+app.command()(fit.fit)
 app.command()(models.models)
 app.command()(models.simulate)
 app.command()(analyze.analyze)

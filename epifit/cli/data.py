@@ -2,11 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from epifit.base.errors import InputError, shorten
+from epifit.base.errors import InputError
+from epifit.cli.options import option, parse_pairs
 
 if TYPE_CHECKING:
     from epifit.datasets.dataset import Dataset
@@ -15,49 +16,45 @@ app = typer.Typer(help="Read and download case and vaccination files.", no_args_
 _MOST_NOTES = 20
 
 
-def _option(help: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=help, metavar=metavar, show_default=False)
-
-
 @app.command()
 def read(
     context: typer.Context,
     files: Annotated[
         list[str], typer.Argument(metavar="FILE...", help="Files or source names to join.")
     ],
-    region: Annotated[str | None, _option("A name or code; by default, all.", "NAME")] = None,
-    start: Annotated[str | None, _option("First date to keep.", "DATE")] = None,
-    end: Annotated[str | None, _option("Last date to keep.", "DATE")] = None,
+    region: Annotated[str | None, option("A name or code; by default, all.", "NAME")] = None,
+    start: Annotated[str | None, option("First date to keep.", "DATE")] = None,
+    end: Annotated[str | None, option("Last date to keep.", "DATE")] = None,
     series: Annotated[
-        list[str] | None, _option("A column to read; repeatable.", "NAME=COLUMN:new|total|current")
+        list[str] | None, option("A column to read; repeatable.", "NAME=COLUMN:new|total|current")
     ] = None,
-    date_column: Annotated[str | None, _option("Column of dates, or YEAR+WEEK.", "C")] = None,
-    time_column: Annotated[str | None, _option("Column of model time.", "C")] = None,
-    region_column: Annotated[str | None, _option("Column of region names.", "C")] = None,
-    population_column: Annotated[str | None, _option("Column of populations.", "C")] = None,
+    date_column: Annotated[str | None, option("Column of dates, or YEAR+WEEK.", "C")] = None,
+    time_column: Annotated[str | None, option("Column of model time.", "C")] = None,
+    region_column: Annotated[str | None, option("Column of region names.", "C")] = None,
+    population_column: Annotated[str | None, option("Column of populations.", "C")] = None,
     where: Annotated[
-        list[str] | None, _option("Keep only these rows; repeatable.", "COLUMN=VALUE")
+        list[str] | None, option("Keep only these rows; repeatable.", "COLUMN=VALUE")
     ] = None,
     date_format: Annotated[
-        str | None, _option("day-first, month-first, year-first, iso-week, cdc-week or month.", "F")
+        str | None, option("day-first, month-first, year-first, iso-week, cdc-week or month.", "F")
     ] = None,
-    date_marks: Annotated[str | None, _option("The day that dates a week.", "start|end")] = None,
-    period_days: Annotated[int | None, _option("Days that each new count covers.", "N")] = None,
+    date_marks: Annotated[str | None, option("The day that dates a week.", "start|end")] = None,
+    period_days: Annotated[int | None, option("Days that each new count covers.", "N")] = None,
     absent: Annotated[
-        str | None, _option("What a date without a new count means.", "missing|zero|carried")
+        str | None, option("What a date without a new count means.", "missing|zero|carried")
     ] = None,
-    decimal: Annotated[str | None, _option("The decimal mark.", ".|,")] = None,
-    encoding: Annotated[str | None, _option("Such as cp1250.", "NAME")] = None,
-    sheet: Annotated[str | None, _option("A sheet, or a file in a zip archive.", "NAME")] = None,
-    repeats: Annotated[str | None, _option("Differing rows of one date.", "sum|first|last")] = None,
-    revisions: Annotated[str | None, _option("Negative counts.", "merge|drop|keep|error")] = None,
-    backlogs: Annotated[str | None, _option("Isolated spikes.", "keep|merge|drop")] = None,
-    stray_zeros: Annotated[str | None, _option("A zero in a running total.", "drop|keep")] = None,
-    padding: Annotated[str | None, _option("Zeros between reports.", "weekly|all|keep")] = None,
+    decimal: Annotated[str | None, option("The decimal mark.", ".|,")] = None,
+    encoding: Annotated[str | None, option("Such as cp1250.", "NAME")] = None,
+    sheet: Annotated[str | None, option("A sheet, or a file in a zip archive.", "NAME")] = None,
+    repeats: Annotated[str | None, option("Differing rows of one date.", "sum|first|last")] = None,
+    revisions: Annotated[str | None, option("Negative counts.", "merge|drop|keep|error")] = None,
+    backlogs: Annotated[str | None, option("Isolated spikes.", "keep|merge|drop")] = None,
+    stray_zeros: Annotated[str | None, option("A zero in a running total.", "drop|keep")] = None,
+    padding: Annotated[str | None, option("Zeros between reports.", "weekly|all|keep")] = None,
     weekly: Annotated[bool, typer.Option("--weekly", help="Sum over complete weeks.")] = False,
-    week_ends: Annotated[str | None, _option("By default, saturday.", "DAY")] = None,
-    changes: Annotated[Path | None, _option("Save every changed value as CSV.", "FILE")] = None,
-    plot: Annotated[Path | None, _option("Save a figure (.png, .svg, .pdf).", "FILE")] = None,
+    week_ends: Annotated[str | None, option("By default, saturday.", "DAY")] = None,
+    changes: Annotated[Path | None, option("Save every changed value as CSV.", "FILE")] = None,
+    plot: Annotated[Path | None, option("Save a figure (.png, .svg, .pdf).", "FILE")] = None,
 ) -> None:
     """Print a file's series as CSV, and on standard error what was done to them.
 
@@ -70,8 +67,8 @@ def read(
     from epifit.datasets.read import Inputs, spec_for
 
     options = {k: v for k, v in context.params.items() if k not in ("files", "changes", "plot")}
-    options["series"] = {name: texts[-1] for name, texts in _pairs(series, "--series").items()}
-    options["where"] = _pairs(where, "--where")
+    options["series"] = {name: texts[-1] for name, texts in parse_pairs(series, "--series").items()}
+    options["where"] = parse_pairs(where, "--where")
     inputs = Inputs(spec_for(files, options), Path())
     names = [] if region else inputs.regions(aggregates=True)
     if plot and len(names) > 1:
@@ -92,17 +89,6 @@ def read(
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     sys.stdout.write(csv_text(table))
-
-
-def _pairs(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
-    pairs: dict[str, list[str]] = {}
-    for text in texts or []:
-        name, equals, value = text.partition("=")
-        if not (name.strip() and equals):
-            form = "NAME=COLUMN:new" if flag == "--series" else "COLUMN=VALUE"
-            raise InputError(f"{flag}: found {shorten(text)}. Write it like {form}.")
-        pairs.setdefault(name.strip(), []).append(value)
-    return pairs
 
 
 def _print_record(datasets: "list[Dataset]", listed: bool) -> None:
@@ -129,7 +115,7 @@ def _print_record(datasets: "list[Dataset]", listed: bool) -> None:
 @app.command()
 def fetch(
     source: Annotated[str, typer.Argument(help="A name that 'epifit data sources' lists.")],
-    url: Annotated[str | None, _option("Another address; or a mirror, ending in /.")] = None,
+    url: Annotated[str | None, option("Another address; or a mirror, ending in /.")] = None,
     refresh: Annotated[bool, typer.Option("--refresh", help="Download even if cached.")] = False,
 ) -> None:
     """Download a source's files to the cache, and print their paths."""

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -41,3 +41,18 @@ def parse_settings(settings: list[str] | None) -> dict[str, float]:
             raise InputError(f"--set {shorten(setting)}: write NAME=VALUE, as in beta=0.5.")
         values[name.strip()] = parse_number(text, f"--set {name[:60]}")
     return values
+
+
+def option(help: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help, metavar=metavar, show_default=False)
+
+
+def parse_pairs(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
+    pairs: dict[str, list[str]] = {}
+    for text in texts or []:
+        name, equals, value = text.partition("=")
+        if not (name.strip() and equals):
+            form = "NAME=COLUMN:new" if flag == "--series" else "COLUMN=VALUE"
+            raise InputError(f"{flag}: found {shorten(text)}. Write it like {form}.")
+        pairs.setdefault(name.strip(), []).append(value)
+    return pairs

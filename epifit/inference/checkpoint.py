@@ -14,6 +14,7 @@ import epifit
 from epifit.base.arrays import Ints
 from epifit.base.errors import EpifitWarning, InputError
 from epifit.base.files import replacing
+from epifit.inference.bend import Bend
 from epifit.inference.ensemble import Ensemble
 from epifit.inference.optimise import Peaks
 from epifit.inference.sampling import Run
@@ -33,15 +34,15 @@ class Checkpoint:
 def write_checkpoint(path: Path, fingerprint: str, checkpoint: Checkpoint) -> None:
     run = checkpoint.run
     arrays = {f"peaks.{key}": value for key, value in vars(checkpoint.peaks).items()}
-    for field in dataclasses.fields(Ensemble):
-        arrays[f"ensembles.{field.name}"] = np.array(
-            [getattr(e, field.name) for e in run.ensembles]
-        )
+    for index, ensemble in enumerate(run.ensembles):
+        parts = vars(ensemble) | vars(ensemble.bend)
+        arrays |= {f"ensemble{index}.{key}": parts[key] for key in parts if key != "bend"}
     header = {
         "format_version": FORMAT_VERSION,
         "epifit": epifit.__version__,
         "fingerprint": fingerprint,
         "seconds": checkpoint.seconds,
+        "ensembles": len(run.ensembles),
         "run": {
             key: value for key, value in vars(run).items() if key not in ("ensembles", "draws")
         },
@@ -70,9 +71,11 @@ def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint | None:
                 )
                 warnings.warn(message, EpifitWarning, stacklevel=2)
                 return None
-            peaks = Peaks(*(_plain(saved[f"peaks.{f.name}"]) for f in dataclasses.fields(Peaks)))
-            columns = [saved[f"ensembles.{f.name}"] for f in dataclasses.fields(Ensemble)]
-            ensembles = [Ensemble(*map(_plain, row)) for row in zip(*columns, strict=True)]
+            peaks = _read(Peaks, saved, "peaks")
+            ensembles = [
+                _read(Ensemble, saved, prefix, bend=_read(Bend, saved, prefix))
+                for prefix in (f"ensemble{index}" for index in range(header["ensembles"]))
+            ]
             run = Run(ensembles=ensembles, draws=saved["draws"], **header["run"])
             return Checkpoint(peaks, run, saved["solves"], float(header["seconds"]))
     except InputError:
@@ -81,5 +84,7 @@ def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint | None:
         raise InputError(f"{path}: the checkpoint is damaged. Delete it to start afresh.") from None
 
 
-def _plain(array: np.ndarray) -> Any:
-    return array if array.ndim else array.item()
+def _read(kind: Any, saved: Any, prefix: str, **given: Any) -> Any:
+    names = [field.name for field in dataclasses.fields(kind) if field.name not in given]
+    arrays = {name: saved[f"{prefix}.{name}"] for name in names}
+    return kind(**{name: a if a.ndim else a.item() for name, a in arrays.items()}, **given)

@@ -12,7 +12,6 @@ from epifit.inference.goodness import errors
 from epifit.inference.posterior import Posterior
 from epifit.inference.result import Fit
 from epifit.inference.study import Study
-from epifit.inference.study_files import load_study, study_path
 from epifit.inference.summarise import plain_json
 
 
@@ -65,20 +64,20 @@ def _same_observations(a: Study, b: Study) -> bool:
 
 
 def rival_studies(study: Study) -> dict[str, Study]:
-    """The studies in the [compare] table, for this study's region and seed."""
-    rivals = {}
-    for label, name in (study._tables.compare or {}).items():
+    """The [compare] table's studies. One without a model changes the study's own parameters."""
+    own, rivals = study._document(), {}
+    for label, rival in (study._tables.compare or {}).items():
+        tables = rival.to_toml()
+        document = {key: own[key] for key in ("model", "observe", "data", "fit") if key in own}
+        if rival.model is None:
+            tables["parameters"] = own["parameters"] | tables.get("parameters", {})
         with at(f"compare.{label}"):
-            rival = load_study(study_path(name, study._folder), region=study._data_spec.region)
-            shared = [series for series in rival._reportings if series in study._reportings]
-            if not shared or not all(_same_series(study, rival, series) for series in shared):
-                raise InputError("it observes other data. Give both the same series and dates.")
-            rivals[label] = rival._changed(fit={"seed": study._tables.fit.seed})
+            rivals[label] = Study(document | tables, study._folder, study.data, _as_rival=True)
     return rivals
 
 
-def comparison_row(label: str, study: Study, rival: Study, fit: Fit | None) -> dict[str, Any]:
-    """A rival's errors on the study's series. One with nothing to fit is simply run."""
+def comparison_row(label: str, rival: Study, fit: Fit | None) -> dict[str, Any]:
+    """A study's errors on its series. One with nothing to fit is simply run."""
     if fit is None:
         posterior, nothing = Posterior(rival), np.empty((1, 0))
         expected = posterior.predictor_for(rival._periods).expected(rival._fixed, 1)
@@ -90,8 +89,7 @@ def comparison_row(label: str, study: Study, rival: Study, fit: Fit | None) -> d
         row = {key: fit._summary[key] for key in ("converged", "warnings", "parameters")}
         row["R0"] = fit._summary["derived"]["R0"]
     row["series"] = {
-        name: errors(study.data.series[name].values, curve) | {"fitted": curve}
+        name: errors(rival.data.series[name].values, curve) | {"fitted": curve}
         for name, curve in curves.items()
-        if name in study._reportings
     }
     return plain_json({"label": label, "description": rival._tables.description} | row)

@@ -1,5 +1,6 @@
-"""One emcee ensemble: its walkers, and proposals adapted from its own history alone."""
+"""One emcee ensemble: its walkers, and the proposals that warm-up fits for them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from epifit.base.arrays import Floats
 from epifit.base.threads import stop_if_asked
+from epifit.inference.bend import Bend
 from epifit.inference.moves import (
     MAX_LEAPFROGS,
     DifferenceMove,
@@ -19,7 +21,8 @@ from epifit.inference.posterior import Posterior
 from epifit.solvers.lanes import LANES
 
 HAMILTONIAN_WALKERS = LANES
-_TARGET_CHANCE = 0.75
+_TARGET_CHANCE = 0.78
+_PATH_LENGTH = 1.8  # in sds of the widest direction
 _IMPORTANCE_DRAWS = 1024
 
 
@@ -30,6 +33,7 @@ class Ensemble:
     Attributes:
         z, log_density: The walkers, (walkers, dimensions) and (walkers,).
         mean, factor: The fitted centre, and the Cholesky factor of the fitted covariance.
+        bend: The coordinates that Hamiltonian paths, and then ``factor``, are taken in.
         step, length: Of Hamiltonian paths. A step of 0 means that gradients are not used.
         chance: The mean chance that the fitted proposal was accepted, in the last window.
         evaluations: Of the model, per walker, so far.
@@ -39,6 +43,7 @@ class Ensemble:
     log_density: Floats
     mean: Floats
     factor: Floats
+    bend: Bend
     step: float = 0.0
     length: float = 1.5
     chance: float = 1.0
@@ -67,12 +72,17 @@ def gradient_free_ensemble(
     chosen = np.argsort(-(log_weights + rng.gumbel(size=len(z))))[:walkers]
     chosen[~np.isfinite(log_density[chosen])] = 0
     return Ensemble(
-        z[chosen], log_density[chosen], mean, factor, chance=1 / (weights @ weights) / len(z)
+        z[chosen],
+        log_density[chosen],
+        mean,
+        factor,
+        Bend.flat(np.empty(0, int), size),
+        chance=1 / (weights @ weights) / len(z),
     )
 
 
 def hamiltonian_ensemble(
-    posterior: Posterior, peak: Floats, covariance: Floats, rng: np.random.Generator
+    posterior: Posterior, peak: Floats, covariance: Floats, bend: Bend, rng: np.random.Generator
 ) -> Ensemble:
     """Walkers scattered by the normal approximation, drawn in where that leaves a curved ridge."""
     factor = np.linalg.cholesky(covariance)
@@ -83,11 +93,12 @@ def hamiltonian_ensemble(
         if (log_density > lowest).all():
             break
         offsets[log_density <= lowest] *= 0.7
-    return Ensemble(peak + offsets, log_density, peak, factor, step=0.5 * len(peak) ** -0.25)
+    return Ensemble(peak + offsets, log_density, peak, factor, bend, step=0.5 * len(peak) ** -0.25)
 
 
 def advance(
     posterior: Posterior,
+    guide: Posterior,
     ensemble: Ensemble,
     steps: int,
     seed: np.random.SeedSequence,
@@ -97,7 +108,9 @@ def advance(
     """Take ``steps``; returns the ensemble after them and its path, (steps, walkers, dimensions)."""
     moves: list[tuple[Any, float]]
     if ensemble.step:
-        move: Any = HamiltonianMove(posterior, ensemble.factor, ensemble.step, ensemble.length)
+        move: Any = HamiltonianMove(
+            posterior, guide, ensemble.bend, ensemble.factor, ensemble.step, ensemble.length
+        )
         move.most_leapfrogs = min(MAX_LEAPFROGS, 2 * steps) if adapt else MAX_LEAPFROGS
         moves = [(move, 1.0)]
     else:
@@ -117,7 +130,7 @@ def advance(
         stop_if_asked()
         path[index] = state.coords
         if adapt and ensemble.step:
-            gain = 2.0 / np.sqrt(1 + index)
+            gain = 0.0 if move.was_fine else 2.0 / np.sqrt(1 + index)
             move.step = min(
                 move.step * np.exp(gain * (move.chances[-1].mean() - _TARGET_CHANCE)), 1.2
             )
@@ -134,39 +147,70 @@ def advance(
     return after, path
 
 
-def refit(posterior: Posterior, ensemble: Ensemble, path: Floats) -> Ensemble:
-    """Fit the proposal to a warm-up path, and bring in any walker that it left stranded."""
-    size = path.shape[2]
-    recent = path[len(path) // 4 :]
-    recent = recent[:: max(1, len(recent) // 100)]
-    points = recent.reshape(-1, size)
-    mean = points.mean(axis=0)
-    whitened = np.linalg.solve(ensemble.factor, (points - mean).T)
-    prior_weight = 5.0 if ensemble.step else 10.0 * size
+def refit(
+    guide: Posterior, ensembles: Sequence[Ensemble], paths: Sequence[Floats]
+) -> list[Ensemble]:
+    """Fit one proposal to the ensembles' warm-up paths. They share it, but never a walker."""
+    first, size = ensembles[0], paths[0].shape[2]
+    recent = np.concatenate([path[len(path) // 4 :] for path in paths])
+    points = recent[:: max(1, len(recent) // 100)].reshape(-1, size)
+    if first.step:
+        tuned = _refit_paths(first, points, guide.with_gradient(points)[1])
+        step = float(np.exp(np.mean(np.log([ensemble.step for ensemble in ensembles]))))
+        changes: dict[str, Any]
+        changes = {"bend": tuned.bend, "factor": tuned.factor, "length": tuned.length, "step": step}
+    else:
+        covariance = _shrunk(_whitened(points, first.factor), 10.0 * size)
+        changes = {
+            "mean": points.mean(axis=0),
+            "factor": first.factor @ np.linalg.cholesky(covariance),
+        }
+    return [_without_stragglers(replace(ensemble, **changes)) for ensemble in ensembles]
 
-    def shrunk(columns: Floats) -> Floats:
-        return (columns @ columns.T + prior_weight * np.eye(size)) / (len(points) + prior_weight)
 
-    covariance = shrunk(whitened)
-    length = ensemble.length
-    if ensemble.step:
-        gradients = (
-            np.concatenate([posterior.with_gradient(z)[1] for z in recent]) @ ensemble.factor
-        )
-        fitted = _balanced(covariance, shrunk(_clipped(gradients).T))
-        widest = np.linalg.eigvals(np.linalg.solve(fitted, covariance)).real.max()
-        covariance, length = fitted, 1.3 * float(np.sqrt(max(widest, 1.0)))
+def _without_stragglers(ensemble: Ensemble) -> Ensemble:
+    """Bring in any walker that warm-up left stranded far below the others."""
     z, log_density = ensemble.z.copy(), ensemble.log_density.copy()
-    stranded = log_density < np.median(log_density) - 10 - 5 * np.sqrt(size / 2)
+    stranded = log_density < np.median(log_density) - 10 - 5 * np.sqrt(z.shape[1] / 2)
     sound = np.resize(np.flatnonzero(~stranded), stranded.sum())
     z[stranded], log_density[stranded] = z[sound], log_density[sound]
-    factor = ensemble.factor @ np.linalg.cholesky(covariance)
-    return replace(ensemble, z=z, log_density=log_density, mean=mean, factor=factor, length=length)
+    return replace(ensemble, z=z, log_density=log_density)
+
+
+def _refit_paths(ensemble: Ensemble, z: Floats, gradients: Floats) -> Ensemble:
+    """The bend and the covariance each improve the other's fit, so they take turns."""
+    gradients = np.nan_to_num(gradients, posinf=0, neginf=0)
+
+    def trial(bend: Bend) -> tuple[float, Ensemble]:
+        covariance = _shrunk(_whitened(z - bend.offset(z), ensemble.factor), 5.0)
+        forces = _clipped(bend.gradient(z, gradients) @ ensemble.factor)
+        fitted = _balanced(covariance, _shrunk(forces, 5.0))
+        # All 1 for a normal posterior, and larger the further it is from one.
+        widths = np.linalg.eigvals(np.linalg.solve(fitted, covariance)).real
+        factor = ensemble.factor @ np.linalg.cholesky(fitted)
+        length = _PATH_LENGTH * float(np.sqrt(max(widths.max(), 1.0)))
+        return float(widths @ widths), replace(ensemble, bend=bend, factor=factor, length=length)
+
+    best = trial(ensemble.bend)
+    if len(ensemble.bend.loose):
+        best = min(best, trial(Bend.flat(ensemble.bend.loose, z.shape[1])), key=lambda t: t[0])
+        for trust in (0.0, 0.5, 1.0, 0.5, 1.0):
+            bend = ensemble.bend.fitted(z, trust * gradients, best[1].factor @ best[1].factor.T)
+            best = min(best, trial(bend), key=lambda t: t[0])
+    return best[1]
+
+
+def _whitened(points: Floats, factor: Floats) -> Floats:
+    return np.linalg.solve(factor, (points - points.mean(axis=0)).T).T
+
+
+def _shrunk(rows: Floats, weight: float) -> Floats:
+    """The rows' second moments, drawn towards the identity by ``weight`` rows' worth."""
+    return (rows.T @ rows + weight * np.eye(rows.shape[1])) / (len(rows) + weight)
 
 
 def _clipped(gradients: Floats) -> Floats:
     """Keep a few walkers on a cliff from setting the scale for all."""
-    gradients = np.nan_to_num(gradients, posinf=0, neginf=0)
     norms = np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-300
     return gradients * np.minimum(1, 5 * np.median(norms) / norms)
 

@@ -70,13 +70,13 @@ def run_fit(study: Study, checkpoint: Path | None = None, progress: Progress = s
     # The matrices are small: BLAS threads would only fight with ours, and could change the draws.
     with threadpool_limits(1, user_api="blas"):
         result = _fit_alone(study, checkpoint, progress)
-        rows = [comparison_row(study.title, study, study, result)] if rivals else []
+        rows = [comparison_row("This fit", study, result)] if rivals else []
         for label, rival in rivals.items():
             with at(f"compare.{label}"):
                 fitted = (
                     _fit_alone(rival, None, _prefixed(label, progress)) if rival._unknowns else None
                 )
-                rows.append(comparison_row(label, study, rival, fitted))
+                rows.append(comparison_row(label, rival, fitted))
     result._summary["comparison"] = rows
     return result
 

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from epifit.base.arrays import Bools, Floats
+from epifit.inference.bend import Bend
 from epifit.inference.posterior import Posterior
 
 STUDENT_DEGREES = 6.0
 MAX_LEAPFROGS = 200
+_FINE_SHARE, _FINE_DIVISION = 0.2, 3
 _DIVERGED = 1000.0  # energy error
 
 
@@ -77,44 +79,73 @@ class DifferenceMove(emcee.moves.RedBlueMove):
 
 
 class HamiltonianMove(_Metropolis):
-    """Hamiltonian Monte Carlo (Neal 2011), all walkers in step so that each leapfrog is one call.
+    """Hamiltonian paths at constant speed, all walkers in step so that each leapfrog is one call.
 
-    ``factor`` times its transpose approximates the posterior covariance. Step sizes and the
-    path's length are random, which avoids resonance and lets a walker leave a tight corner.
+    This is the Metropolis-adjusted microcanonical sampler (Robnik, Cohn-Gordon and Seljak 2025).
+    A steep wall turns a walker but cannot fling it, which suits the edge where susceptibles run
+    out. ``factor`` times its transpose approximates the covariance in the coordinates of ``bend``.
+    The ``guide`` steers each path, but only the posterior itself decides whether it is accepted.
     """
 
-    def __init__(self, posterior: Posterior, factor: Floats, step: float, length: float) -> None:
+    def __init__(
+        self,
+        posterior: Posterior,
+        guide: Posterior,
+        bend: Bend,
+        factor: Floats,
+        step: float,
+        length: float,
+    ) -> None:
         super().__init__(posterior)
+        self.guide, self.bend = guide, bend
         self.factor, self.step, self.length = factor, step, length
         self.most_leapfrogs = MAX_LEAPFROGS
-        self.gradients: list[Floats] = []  # at the start of each path
+        self.was_fine = False
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Bools]:
-        random, walkers = model.random, len(state.coords)
+        random, (walkers, size) = model.random, state.coords.shape
+        # Now and then the steps are finer, which frees a walker from a tight corner.
+        self.was_fine = random.uniform() < _FINE_SHARE
+        division = _FINE_DIVISION if self.was_fine else 1
         usual = min(self.length / self.step, self.most_leapfrogs)
-        leapfrogs = int(np.ceil(usual * random.uniform(0.4, 1.4)))
-        step = self.step * random.uniform(0.7, 1.3, (walkers, 1))
-        step[random.uniform(size=walkers) < 0.1] *= 0.3
-        momentum = random.standard_normal(state.coords.shape)
-        kinetic = 0.5 * (momentum**2).sum(axis=1)
-        z = state.coords.copy()
-        log_density, gradient = self.posterior.with_gradient(z)
-        self.gradients.append(gradient)
-        lost = np.zeros(walkers, dtype=bool)
+        leapfrogs = int(np.ceil(division * usual * random.uniform(0.4, 1.4)))
+        step = self.step / division * np.sqrt(size) * random.uniform(0.7, 1.3, walkers)
+        heading = random.standard_normal((walkers, size))
+        heading /= np.linalg.norm(heading, axis=1, keepdims=True)
+        z = state.coords
+        u = home = z - self.bend.offset(z)
+        lost, work = np.zeros(walkers, dtype=bool), np.zeros(walkers)
         with np.errstate(all="ignore"):
-            push = 0.5 * step * (gradient @ self.factor)
-            for _ in range(leapfrogs):
-                momentum += push
-                z += step * (momentum @ self.factor.T)
+            start, force = self._force(z)
+            for index in range(leapfrogs):
+                _turn(heading, force, step if index else step / 2, work)
                 # A lost walker waits at home, where the model is cheap to solve.
-                z[lost] = state.coords[lost]
-                log_density, gradient = self.posterior.with_gradient(z)
-                push = 0.5 * step * (gradient @ self.factor)
-                momentum += push
-                correction = kinetic - 0.5 * (momentum**2).sum(axis=1)
-                lost |= ~(log_density - state.log_prob + correction > -_DIVERGED)
-                self.evaluations += 1
+                u = np.where(lost[:, None], home, u + step[:, None] * (heading @ self.factor.T))
+                z = u + self.bend.offset(u)
+                level, force = self._force(z)
+                lost |= ~(work + start - level < _DIVERGED)
                 if lost.all():
                     break
+            _turn(heading, force, step / 2, work)
+        log_density = self.posterior.log_density(np.where(lost[:, None], state.coords, z))
+        return self.decide(model, state, z, np.where(lost, -np.inf, log_density), -work)
+
+    def _force(self, z: Floats) -> tuple[Floats, Floats]:
         self.evaluations += 1
-        return self.decide(model, state, z, np.where(lost, -np.inf, log_density), correction)
+        log_density, gradient = self.guide.with_gradient(z)
+        return log_density, self.bend.gradient(z, gradient) @ self.factor
+
+
+def _turn(heading: Floats, force: Floats, time: Floats, work: Floats) -> None:
+    """Turn each unit heading towards its force, exactly, and add up the kinetic energy gained."""
+    freedom = heading.shape[1] - 1
+    strength = np.sqrt(np.einsum("wd,wd->w", force, force)) + 1e-300
+    cosine = np.einsum("wd,wd->w", force, heading) / strength
+    rapidity = time * strength / freedom
+    decay = np.exp(-rapidity)
+    norm = 1 + cosine + (1 - cosine) * decay * decay
+    pull = (1 - decay) * (1 + decay + cosine * (1 - decay)) / (strength * norm)
+    heading *= (2 * decay / norm)[:, None]
+    heading += pull[:, None] * force
+    heading /= np.sqrt(np.einsum("wd,wd->w", heading, heading))[:, None]
+    work += freedom * (rapidity + np.log(norm / 2))

@@ -1,5 +1,6 @@
 """A study's log posterior in the unbounded space, for many parameter sets at once."""
 
+import copy
 from collections.abc import Mapping
 from threading import Lock
 
@@ -11,6 +12,7 @@ from epifit.inference.space import Space
 from epifit.inference.study import Study
 from epifit.inference.timeline import Periods
 from epifit.model.schedule import Value
+from epifit.solvers.options import SolverOptions
 
 DIFFERENCE_STEP = 1e-5  # in z; the solver's error is smooth enough at this scale
 
@@ -18,6 +20,7 @@ DIFFERENCE_STEP = 1e-5  # in z; the solver's error is smooth enough at this scal
 class Posterior:
     def __init__(self, study: Study) -> None:
         self.study = study
+        self.options, self.fixed = study._tables.solver, study._fixed
         self.space = Space(study._unknowns)
         self.free = [u.name for u in study._unknowns if u.name in study.model._specs]
         periods, self.noises = {}, {}
@@ -27,10 +30,18 @@ class Posterior:
             self.noises[name] = study._reportings[name].noise(
                 study.data.series[name].values[fitted]
             )
+        self._periods = periods
         self.predictor = self.predictor_for(periods)
         self.observations = sum(len(noise.y) for noise in self.noises.values())
         self.solves = np.zeros(3, dtype=np.int64)  # by status: solved, stiff, failed
         self._counting = Lock()
+
+    def roughened(self, options: SolverOptions, fixed: Mapping[str, Value]) -> "Posterior":
+        """By another solver and with other fixed values. Its solves are counted with this one's."""
+        rough = copy.copy(self)
+        rough.options, rough.fixed = options, dict(fixed)
+        rough.predictor = rough.predictor_for(self._periods)
+        return rough
 
     def predictor_for(self, periods: Mapping[str, Periods]) -> Predictor:
         study = self.study
@@ -42,12 +53,12 @@ class Posterior:
             study._reportings,
             periods,
             study._timeline,
-            study._tables.solver,
+            self.options,
         )
 
     def values(self, x: Floats) -> dict[str, Value]:
         """Every parameter's value, fixed and fitted, for the sets x."""
-        return self.study._fixed | self.space.values(x)
+        return self.fixed | self.space.values(x)
 
     def predict(self, x: Floats) -> dict[str, tuple[Floats, Floats]]:
         """For each series, its expected values and the noise's spread."""

@@ -17,11 +17,11 @@ from epifit.base.folders import claim_folder, writing_together
 from epifit.base.numbers import readable
 from epifit.inference import arviz_bridge
 from epifit.inference.groups import stored_names
-from epifit.inference.storage import FORMAT_VERSION as FORMAT_VERSION
-from epifit.inference.storage import folder_owner, read_fit, write_fit
+from epifit.inference.storage import folder_owner, keep_edited_study, read_fit, write_fit
 from epifit.inference.study import Study
 
 _COLUMNS = ["mean", "sd", "q025", "q50", "q975", "ess", "rhat"]
+_FORMATS = dict.fromkeys(_COLUMNS, readable) | {"rhat": lambda value: readable(value, 4)}
 
 
 class Fit:
@@ -88,6 +88,7 @@ class Fit:
         folder needs ``overwrite``.
         """
         claimed = claim_folder(folder, folder_owner(self.study), overwrite=overwrite)
+        keep_edited_study(claimed)
         with writing_together(claimed) as staging:
             self._write(staging)
         # A report left by an earlier fit would no longer describe these files.
@@ -95,20 +96,16 @@ class Fit:
         return claimed
 
     def __repr__(self) -> str:
-        table = self._headline_table().to_string(
-            formatters=dict.fromkeys(_COLUMNS, readable) | {"rhat": _rhat}
-        )
         notes = [f"- {line}" for line in self.warnings[not self.converged :]]
-        return "\n".join([self._verdict(), table, *notes])
+        return "\n".join([self._verdict(), self._table_text(), *notes])
 
     def _repr_html_(self) -> str:
-        table = self._headline_table().to_html(
-            formatters=dict.fromkeys(_COLUMNS, readable) | {"rhat": _rhat}
-        )
-        notes = "".join(
-            f"<li>{html.escape(line)}</li>" for line in self.warnings[not self.converged :]
-        )
-        return f"<p><b>{html.escape(self._verdict())}</b></p>{table}<ul>{notes}</ul>"
+        table = self._headline_table().to_html(formatters=_FORMATS)
+        notes = [f"<li>{html.escape(line)}</li>" for line in self.warnings[not self.converged :]]
+        return f"<p><b>{html.escape(self._verdict())}</b></p>{table}<ul>{''.join(notes)}</ul>"
+
+    def _table_text(self) -> str:
+        return self._headline_table().to_string(formatters=_FORMATS)
 
     def _verdict(self) -> str:
         if not self.converged:
@@ -182,7 +179,3 @@ def _frame(rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
         name: {k: np.nan if v is None else v for k, v in row.items()} for name, row in rows.items()
     }
     return pd.DataFrame.from_dict(filled, orient="index")
-
-
-def _rhat(value: float) -> str:
-    return readable(value, 4)

@@ -4,6 +4,7 @@ Each round of each ensemble has its own seed, and all else that matters is in `R
 do not depend on the number of threads, or on whether the run was interrupted.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -12,6 +13,7 @@ import numpy as np
 from epifit.base.arrays import Floats
 from epifit.base.progress import Progress
 from epifit.base.threads import map_in_threads
+from epifit.inference.bend import Bend, loose_columns
 from epifit.inference.convergence import Diagnosis, diagnose
 from epifit.inference.ensemble import (
     Ensemble,
@@ -20,6 +22,7 @@ from epifit.inference.ensemble import (
     hamiltonian_ensemble,
     refit,
 )
+from epifit.inference.guide import cheapest_guide
 from epifit.inference.optimise import Peaks
 from epifit.inference.posterior import Posterior
 
@@ -29,7 +32,7 @@ _SAMPLING = 1  # the seed's first branch; 0 is the optimiser's
 _MOST_DIMENSIONS_WITHOUT_GRADIENTS = 16
 _POOR_CHANCE = 0.2
 _GRADIENT_FREE_WINDOWS = [16, 32]
-_HAMILTONIAN_WINDOWS = [8, 12, 20, 30, 10]  # the last tunes only the step size
+_HAMILTONIAN_WINDOWS = [6, 8, 12, 20, 8]  # the last tunes only the step size
 _FIRST_DRAWS = 32
 _LONGEST_ROUND = 2_000  # evaluations per walker between checkpoints
 
@@ -71,6 +74,10 @@ class Sampler:
         posterior.log_density(peaks.z[:1])
         on_kernel = posterior.solves[1] == stiff_before
         self.has_gradients = posterior.predictor.system.has_gradients and on_kernel
+        self.has_gradients &= (
+            posterior.space.size > 1
+        )  # a path at constant speed needs room to turn
+        self.guide = cheapest_guide(posterior, peaks) if self.has_gradients else posterior
         # Pointwise results are stored for each draw, so long data keep fewer.
         self.most_draws = max(4 * self.settings.ess, 8192 if posterior.observations < 300 else 4096)
         self.diagnoses: dict[str, Diagnosis] = {}
@@ -103,12 +110,18 @@ class Sampler:
 
     def _fresh_run(self, *, hamiltonian: bool, rounds: int, evaluations: int = 0) -> Run:
         """Rival peaks get ensembles of their own, so that R-hat shows if they do not mix."""
-        make = hamiltonian_ensemble if hamiltonian else gradient_free_ensemble
+        space = self.posterior.space
+        bend = Bend.flat(loose_columns(space, self.peaks.covariances[0]), space.size)
+        make: Callable[..., Ensemble] = (
+            functools.partial(hamiltonian_ensemble, bend=bend)
+            if hamiltonian
+            else gradient_free_ensemble
+        )
 
         def ensemble(index: int) -> Ensemble:
             peak = index % len(self.peaks.z)
             rng = np.random.default_rng(self._seed(rounds, index))
-            made = make(self.posterior, self.peaks.z[peak], self.peaks.covariances[peak], rng)
+            made = make(self.posterior, self.peaks.z[peak], self.peaks.covariances[peak], rng=rng)
             return replace(made, evaluations=evaluations)
 
         ensembles = map_in_threads(ensemble, range(self.settings.ensembles))
@@ -122,12 +135,16 @@ class Sampler:
             f"Warming up: {run.evaluations:,} of at most {self.settings.max_steps:,} steps"
         )
 
-        def window(index: int) -> Ensemble:
+        def window(index: int) -> tuple[Ensemble, Floats]:
             seed = self._seed(run.rounds, index)
-            after, path = advance(self.posterior, run.ensembles[index], steps, seed, adapt=True)
-            return refit(self.posterior, after, path) if later or not run.hamiltonian else after
+            return advance(
+                self.posterior, self.guide, run.ensembles[index], steps, seed, adapt=True
+            )
 
-        ensembles = map_in_threads(window, range(len(run.ensembles)))
+        advanced = map_in_threads(window, range(len(run.ensembles)))
+        ensembles = [ensemble for ensemble, _ in advanced]
+        if later or not run.hamiltonian:
+            ensembles = self._refitted(ensembles, [path for _, path in advanced])
         run = Run(ensembles, later, run.rounds + 1)
         run.warm_evaluations = run.evaluations
         poor = np.median([ensemble.chance for ensemble in ensembles]) < _POOR_CHANCE
@@ -155,7 +172,9 @@ class Sampler:
 
         def sample(index: int) -> tuple[Ensemble, Floats]:
             seed, steps = self._seed(run.rounds, index), count * run.thinning
-            after, path = advance(self.posterior, run.ensembles[index], steps, seed, adapt=False)
+            after, path = advance(
+                self.posterior, self.guide, run.ensembles[index], steps, seed, adapt=False
+            )
             # The mix of moves follows the chance, which must stay fixed after warm-up.
             after = replace(after, chance=run.ensembles[index].chance)
             return after, path[run.thinning - 1 :: run.thinning].swapaxes(0, 1)
@@ -192,8 +211,11 @@ class Sampler:
 
     def _adapt_again(self, run: Run) -> Run:
         """Far from converging: what was drawn becomes more warm-up, and is then dropped."""
-        ensembles = map_in_threads(
-            lambda i: refit(self.posterior, run.ensembles[i], run.draws[i].swapaxes(0, 1)),
-            range(len(run.ensembles)),
-        )
-        return Run(ensembles, [20], run.rounds)
+        return Run(self._refitted(run.ensembles, list(run.draws.swapaxes(1, 2))), [10], run.rounds)
+
+    def _refitted(self, ensembles: list[Ensemble], paths: list[Floats]) -> list[Ensemble]:
+        """Ensembles that began at the same peak pool what they have seen."""
+        refitted, peaks = list(ensembles), min(len(self.peaks.z), len(ensembles))
+        for peak in range(peaks):
+            refitted[peak::peaks] = refit(self.guide, ensembles[peak::peaks], paths[peak::peaks])
+        return refitted

@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import xarray as xr
 
 from epifit.base.documents import parse_toml, toml_text
 from epifit.base.errors import InputError, at
+from epifit.base.files import replacing
 from epifit.base.folders import finish_interrupted_write
 from epifit.base.tables import csv_text
 from epifit.inference.study import Study
@@ -18,6 +21,10 @@ from epifit.inference.study_files import read_saved_data, saved_data_text
 FORMAT_VERSION = 1
 _REQUIRED = ("converged", "warnings", "parameters", "derived", "goodness", "sampler", "checksums")
 _REMEDY = "Restore it from a copy, or fit again."
+
+
+class NewerFormatError(InputError):
+    """A later epifit wrote it, so it must not be taken for damaged and replaced."""
 
 
 def folder_owner(study: Study) -> str:
@@ -41,11 +48,25 @@ def write_fit(
     # Built in memory: HDF5 does not survive a write that fails on a full disk.
     posterior = xr.DataTree.from_dict(dict(groups)).to_netcdf(engine="h5netcdf")
     (folder / "posterior.nc").write_bytes(posterior)
-    checksums = {name: _checksum(folder / name) for name in ("data.json", "posterior.nc")}
+    checksums = {
+        name: _checksum(folder / name) for name in ("data.json", "posterior.nc", "study.toml")
+    }
     saved = {**summary, "study": toml_text(document), "checksums": checksums}
     (folder / "summary.json").write_text(
         json.dumps(saved, indent=1, allow_nan=False), encoding="utf-8"
     )
+
+
+def keep_edited_study(folder: Path) -> None:
+    """Copy aside a study.toml that someone has changed, before a new fit replaces it."""
+    path = folder / "study.toml"
+    if not path.is_file():
+        return
+    with suppress(InputError, KeyError, TypeError):
+        if read_summary(folder)["checksums"]["study.toml"] == _checksum(path):
+            return
+    with replacing(folder / f"study-edited-{_checksum(path)[:8]}.toml") as scratch:
+        shutil.copyfile(path, scratch)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -61,7 +82,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path}: damaged, and no longer JSON. {_REMEDY}") from None
     version = summary.get("format_version") if isinstance(summary, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
+        raise NewerFormatError(
             f"{path}: saved in format {version}, but this epifit reads up to format "
             f"{FORMAT_VERSION}. Upgrade epifit."
         )

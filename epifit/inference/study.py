@@ -13,6 +13,7 @@ import pandas as pd
 
 from epifit.base.documents import Table, toml_text
 from epifit.base.errors import InputError, at, shorten, suggest
+from epifit.base.files import safe_filename
 from epifit.datasets.dataset import Dataset
 from epifit.datasets.read import load_data
 from epifit.datasets.spec import DataSpec
@@ -27,6 +28,17 @@ from epifit.model.schedule import Value, fixed_schedule
 from epifit.solvers.options import SolverOptions
 
 Data = Dataset | pd.DataFrame
+_NOT_FITTED = ("data", "future", "backtest")  # the series themselves stand in for [data]
+
+
+class Rival(Table):
+    """A [compare.LABEL] table: another model or other priors, on the study's own data."""
+
+    description: str = ""
+    model: Any = None
+    parameters: dict[str, Any] | None = None
+    observe: dict[str, Observation] | None = None
+    solver: SolverOptions | None = None
 
 
 class StudyTables(Table):
@@ -40,7 +52,7 @@ class StudyTables(Table):
     observe: dict[str, Observation]
     solver: SolverOptions = SolverOptions()
     fit: FitSettings = FitSettings()
-    compare: dict[str, str] | None = None
+    compare: dict[str, Rival] | None = None
     future: dict[str, Any] | None = None
     backtest: dict[str, Any] | None = None
 
@@ -54,10 +66,16 @@ class Study:
         data: The series as they will be fitted.
     """
 
-    def __init__(self, document: Mapping[str, Any], folder: Path, data: Data | None = None) -> None:
+    def __init__(
+        self,
+        document: Mapping[str, Any],
+        folder: Path,
+        data: Data | None = None,
+        _as_rival: bool = False,
+    ) -> None:
         self._tables = tables = StudyTables.parse(document)
         self._folder = folder
-        self.model: Model = model_from_tables(document, folder)
+        self.model: Model = model_from_tables(_for_region(document, tables.data.region), folder)
         if not tables.observe:
             raise InputError("observe: nothing is observed. Add a table such as [observe.cases].")
         self._reportings = {n: Reporting(n, t, self.model) for n, t in tables.observe.items()}
@@ -76,8 +94,13 @@ class Study:
         self._timeline = Timeline.covering(observed, tables.data.start, tables.fit.lead_in)
         self._periods = {s.name: self._timeline.periods(s) for s in observed}
         self._notes: list[str] = list(self.data.notes)
-        for reporting in self._reportings.values():
-            with at(f"observe.{reporting.name}"):
+        for name, reporting in self._reportings.items():
+            counted = self.data.series[name].kind != "current"
+            if _as_rival and counted and not reporting.is_flow:
+                # Papers often set a stock against each day's count, from the initial state on.
+                self._periods[name] = (self._periods[name][0],) * 2
+                continue
+            with at(f"observe.{name}"):
                 self._check_series(reporting)
         weekday_series = [name for name, table in tables.observe.items() if table.weekday]
         self._unknowns = find_unknowns(self.model, self._used, weekday_series, self._timeline)
@@ -118,13 +141,15 @@ class Study:
 
     def _fingerprint(self) -> str:
         """Changes with anything that changes the draws, and not with where the files lie."""
-        document = {k: v for k, v in self._document().items() if k != "data"}
+        document = {k: v for k, v in self._document().items() if k not in _NOT_FITTED}
         data = self.data._to_json()
         content = [document, data["series"], data["population"], self._timeline]
         return hashlib.sha256(json.dumps(content, default=str, sort_keys=True).encode()).hexdigest()
 
     def _wanted(self) -> dict[str, str]:
-        return wanted_series(self.model, self._reportings, self._used)
+        rivals = (self._tables.compare or {}).values()
+        theirs = {name: "new" for rival in rivals for name in rival.observe or {}}
+        return theirs | wanted_series(self.model, self._reportings, self._used)
 
     def _check_for_unused(self, document: Mapping[str, Any]) -> None:
         """A misspelt name would otherwise leave the real parameter at its default, unnoticed."""
@@ -205,6 +230,15 @@ class Study:
                 elif spec.value is not None:
                     values[name] = spec.value
         return values
+
+
+def _for_region(document: Mapping[str, Any], region: str | None) -> Mapping[str, Any]:
+    """A preset such as "t4-{region}" is each region's own."""
+    table = document["model"]
+    if not (region and isinstance(table, Mapping) and isinstance(table.get("preset"), str)):
+        return document
+    preset = table["preset"].replace("{region}", safe_filename(region))
+    return {**document, "model": {**table, "preset": preset}}
 
 
 def _name_only(table: Any) -> Any:

@@ -17,7 +17,9 @@ StudyLike = Study | PathLike | Mapping[str, Any]
 
 
 def shipped_studies() -> dict[str, Path]:
-    return {file.stem: file for file in sorted(bundled("studies").rglob("*.toml"))}
+    """Files in subfolders, and those such as NAME.scenarios.toml, are parts of these."""
+    files = sorted(bundled("studies").glob("*.toml"))
+    return {file.stem: file for file in files if "." not in file.stem}
 
 
 def study_path(source: PathLike, folder: Path = Path()) -> Path:
@@ -45,16 +47,23 @@ def load_study(source: StudyLike, *, data: Data | None = None, region: str | Non
     if isinstance(source, Study):
         if data is None and region is None:
             return source
-        return _build(source._document(), source._folder, data, region)
+        return build_study(source._document(), source._folder, data, region)
+    document, folder = study_document(source)
     if isinstance(source, Mapping):
-        return _build(source, Path.cwd(), data, region)
-    path = study_path(source)
-    document = read_toml(path)
+        return build_study(document, folder, data, region)
     with at(source):
-        return _build({"title": path.stem} | document, path.parent.absolute(), data, region)
+        return build_study(document, folder, data, region)
 
 
-def _build(
+def study_document(source: PathLike | Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
+    """A study's tables, and the folder that its paths start from."""
+    if isinstance(source, Mapping):
+        return dict(source), Path.cwd()
+    path = study_path(source)
+    return {"title": path.stem} | read_toml(path), path.parent.absolute()
+
+
+def build_study(
     document: Mapping[str, Any], folder: Path, data: Data | None, region: str | None
 ) -> Study:
     tables = StudyTables.parse(document)

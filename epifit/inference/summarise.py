@@ -19,7 +19,8 @@ from epifit.inference.groups import Predictions, data_groups, posterior_group, p
 from epifit.inference.identifiability import identifiability
 from epifit.inference.optimise import Peaks
 from epifit.inference.posterior import Posterior
-from epifit.inference.result import FORMAT_VERSION, Fit
+from epifit.inference.result import Fit
+from epifit.inference.storage import FORMAT_VERSION
 from epifit.inference.study import Study
 from epifit.solvers.fixed_step import reliability_warnings
 

@@ -9,6 +9,7 @@ from typing import Any
 from epifit.base.documents import read_toml
 from epifit.base.errors import InputError, at, shorten, suggest
 from epifit.base.files import PathLike
+from epifit.model.expression import TIME
 from epifit.model.model import Model, ModelTable
 
 ModelLike = Model | PathLike
@@ -84,8 +85,8 @@ def model_from_tables(
     if "flows" in table or "name" not in table:
         ModelTable.parse(table, "model")
         return Model._from_document(document)
-    for key in table.keys() - {"name", "preset", "states"}:
-        remedy = suggest(key, ["name", "preset", "states", "flows"])
+    for key in table.keys() - {"name", "preset", "states", "pace"}:
+        remedy = suggest(key, ["name", "preset", "states", "pace", "flows"])
         raise InputError(f"model: unknown key {shorten(key)} beside a model's name. {remedy}")
     name, preset, states = table["name"], table.get("preset"), table.get("states", {})
     if not (isinstance(name, str | Model) and isinstance(preset, str | None)):
@@ -96,4 +97,17 @@ def model_from_tables(
         base = _load(name, folder, reading).with_values(preset=preset)
     for state in states:
         base._require_state(state, "model.states")
-    return base._changed(states=states, parameters=parameters)
+    model = base._changed(states=states, parameters=parameters)
+    return _paced(model, table["pace"]) if "pace" in table else model
+
+
+def _paced(model: Model, pace: Any) -> Model:
+    """The model with ``pace`` of its own time units in each of the study's."""
+    if isinstance(pace, bool) or not (isinstance(pace, int | float) and 0 < pace < 1e100):
+        raise InputError(f"model.pace: found {shorten(pace)}. Give a number above 0.")
+    if any(TIME in flow.rate.names for flow in model._flows):
+        raise InputError("model.pace: a rate uses t, whose unit would change. Rescale it yourself.")
+    document = model._document()
+    for flow in document["model"]["flows"]:
+        flow["rate"] = f"{pace} * ({flow['rate']})"
+    return Model._from_document(document)

@@ -54,13 +54,21 @@ class _NotebookFigure(Figure):
         return image.getvalue()
 
 
-def time_axis(axes: Axes, *, dated: bool) -> None:
+def time_axis(axes: Axes, *, dated: bool, most_ticks: int = 8) -> None:
     if dated:
-        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
+        locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     else:
         axes.set_xlabel("model time")
+
+
+def legend_above(axes: Axes, *, columns: int = 5, whole_figure: bool = False) -> None:
+    look: dict[str, Any] = {"ncols": columns, "fontsize": 8, "frameon": False}
+    if whole_figure:
+        axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", **look)
+    else:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), **look)
 
 
 def count_axis(axes: Axes, label: str) -> None:

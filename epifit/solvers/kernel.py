@@ -27,13 +27,17 @@ SOLVED, STIFF, FAILED = range(3)
 # A row of the history that gradients replay: these four, then the states.
 HISTORY_SEGMENT, HISTORY_TIME, HISTORY_STEP, HISTORY_NEXT_OUTPUT, HISTORY_STATES = range(5)
 
-_RELATIVE_FLOOR = 1e-30  # of the largest initial state; below it, accuracy is absolute
+_FLOOR_POWER = 4  # below tolerance ** this of the largest initial state, accuracy is absolute
+_TERM_RATIO = 10.0  # about how much larger than the last term the one before it is
 _STEPS_BEFORE_JUDGING = 400
 
 
 @inner
 def _step_size(tape: Tape, course: Course, memory: Floats, floor: Floats) -> Floats:
-    """The step at which each series' last two terms are within its tolerance; NaN on overflow."""
+    """The step at which each series' last term is within its tolerance; NaN on overflow.
+
+    The term before it is watched too, since the last may vanish by chance.
+    """
     order = tape.order
     last, previous, poison = spread(1e-300), spread(1e-300), spread(0.0)
     for i in range(len(tape.watched)):
@@ -44,7 +48,8 @@ def _step_size(tape: Tape, course: Course, memory: Floats, floor: Floats) -> Flo
         b = magnitude(get(memory, row + order - 1)) * weight
         last, previous = if_less(last, a, a, last), if_less(previous, b, b, previous)
         poison = fma(a + b + size, 0.0, poison)
-    a, b = rough_power(last, -1.0 / order), rough_power(previous, -1.0 / (order - 1))
+    a = rough_power(last, -1.0 / order)
+    b = rough_power(previous * (1 / _TERM_RATIO), -1.0 / (order - 1))
     step = if_less(a, b, a, b)
     return if_less(step, course.max_step, step, course.max_step) + poison
 
@@ -129,7 +134,7 @@ def solve_sets(
                 for lane in range(LANES):
                     if not memory[tape.states[state, 0], lane] >= 0:
                         lane_status[lane] = FAILED
-        floor = if_less(0.0, floor, floor, 1.0) * _RELATIVE_FLOOR
+        floor = if_less(0.0, floor, floor, 1.0) * course.tolerance**_FLOOR_POWER
         rounds = 0
 
         for segment in range(len(course.segment_ends)):

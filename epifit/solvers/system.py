@@ -22,7 +22,7 @@ from epifit.solvers.taylor import Course
 
 _STEP_BUDGET = 10_000  # about where LSODA, called through Python, becomes the quicker way
 _SETS_WORTH_A_THREAD = 256
-_LONG_STEP_ORDER, _SHORT_STEP_ORDER = 12, 8
+_LONG_STEP_ORDER, _SHORT_STEP_ORDER = 12, 10
 
 
 class System:
@@ -74,6 +74,7 @@ class System:
 
         span = times[-1] - start
         segments = len(inputs.segment_ends)
+        self.short_steps = bool(segments > 10 and span / segments <= 1.5)
         self.tape = compile_tape(
             dict(zip(slopes, lowered(list(slopes.values())), strict=True)),
             {state: e.substitute(inputs.at_start) for state, e in model._initial.items()},
@@ -81,7 +82,7 @@ class System:
             lowered(flow_nodes),
             list(inputs.fixed),
             list(inputs.switching),
-            _order(options, short_steps=segments > 10 and span / segments <= 1.5),
+            _order(options, short_steps=self.short_steps),
         )
         self.course = Course(
             start=float(start),
@@ -171,8 +172,8 @@ class System:
 
 
 def _order(options: SolverOptions, *, short_steps: bool) -> int:
-    if options.method in ADAPTIVE and options.order is not None and options.order < 4:
-        raise InputError("the staged series needs order 4 or more. Raise it, or use hpm with dt.")
+    if options.method in ADAPTIVE and options.order is not None and options.order < 3:
+        raise InputError("the staged series needs order 3 or more. Raise it, or use hpm with dt.")
     if options.method in SERIES_METHODS:
         return max(options.series_order, RADIUS_ORDER)
     if options.order is not None:

@@ -1,0 +1,28 @@
+"""One fit into one folder, with its report, resumed if it was interrupted."""
+
+from pathlib import Path
+
+from epifit.base.folders import claim_folder, writing_together
+from epifit.base.progress import Progress
+from epifit.inference.checkpoint import CHECKPOINT_FILE
+from epifit.inference.fitting import run_fit
+from epifit.inference.result import Fit
+from epifit.inference.storage import folder_owner, keep_edited_study
+from epifit.inference.study import Study
+from epifit.report.fit_page import fit_page
+
+
+def fit_into(study: Study, out: Path, overwrite: bool, progress: Progress) -> Fit:
+    folder = claim_folder(out, folder_owner(study), overwrite=overwrite)
+    fit = run_fit(study, folder / CHECKPOINT_FILE, progress)
+    progress("Writing the report")
+    keep_edited_study(folder)
+    with writing_together(folder) as staging:
+        write_with_report(fit, staging)
+    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+    return fit
+
+
+def write_with_report(fit: Fit, folder: Path) -> None:
+    fit._write(folder)
+    fit_page(fit).write(folder / "report.html")

@@ -1,0 +1,165 @@
+"""One study fitted to many regions, in parallel."""
+
+import hashlib
+import os
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from epifit.base.errors import EpifitWarning, InputError, at
+from epifit.base.files import PathLike, safe_filename
+from epifit.base.folders import claim_folder, writing_together
+from epifit.base.progress import showing_progress
+from epifit.base.tables import csv_text
+from epifit.base.workers import Failure, run_tasks
+from epifit.batch.fit_folder import write_with_report
+from epifit.datasets.read import list_regions
+from epifit.inference.checkpoint import CHECKPOINT_FILE
+from epifit.inference.fitting import run_fit, with_settings
+from epifit.inference.regions import RegionFits
+from epifit.inference.result import Fit, open_fit
+from epifit.inference.storage import NewerFormatError, folder_owner, keep_edited_study
+from epifit.inference.study import Study, StudyTables
+from epifit.inference.study_files import build_study, study_document
+from epifit.report.regions_page import regions_page
+
+ALL = "all"
+
+
+def fit_regions(
+    study: PathLike | Mapping[str, Any],
+    out: PathLike,
+    *,
+    regions: Sequence[str] | str | None = None,
+    seed: int | None = None,
+    method: Literal["mcmc", "laplace"] | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> RegionFits:
+    """Fit a study to each region. One that fails is reported, and does not stop the others.
+
+    Each fit is saved in its own folder under ``out``, beside regions.csv and report.html. The
+    same call resumes: a region is fitted again only if its study, data or seed has changed.
+
+    Args:
+        study: A shipped study's name, a TOML file, or the same tables as a dict.
+        regions: Names, or ``"all"`` for those in the data; by default, the study's ``regions``.
+        seed, method: Used instead of those in the study's [fit] table.
+        scheduler: A Dask scheduler's address; by default, this machine's cores do the work.
+        overwrite: Write into a folder that holds other work.
+    """
+    document, folder = study_document(study)
+    place = "the study" if isinstance(study, Mapping) else os.fspath(study)
+    settings = {"seed": seed, "method": method}
+    fits = fit_document(
+        place, document, folder, out, regions, settings, scheduler, overwrite, progress
+    )
+    if not fits.converged:
+        warnings.warn(fits._verdict(), EpifitWarning, stacklevel=2)
+    return fits
+
+
+def fit_document(
+    place: str,
+    document: Mapping[str, Any],
+    folder: Path,
+    out: PathLike,
+    regions: Sequence[str] | str | None,
+    settings: Mapping[str, Any],
+    scheduler: str | None,
+    overwrite: bool,
+    progress: bool = True,
+) -> RegionFits:
+    with at(place):
+        tables = StudyTables.parse(document)
+        names = _region_names(regions or tables.regions, tables, folder)
+        fits = RegionFits(tables.title or "Regions")
+        studies = {}
+        for name in names:
+            try:
+                built = build_study(document, folder, None, name)
+                studies[name] = with_settings(built, **settings)
+            except InputError as error:
+                fits._add_failure(name, str(error))
+        if not studies:
+            raise InputError(fits._rows[names[0]]["note"])
+    root = claim_folder(
+        out, f"fits of {' '.join(fits.title.split())} by region", overwrite=overwrite
+    )
+    waiting = {}
+    for name, prepared in studies.items():
+        own = claim_folder(root / _folder_name(name, names), folder_owner(prepared), overwrite=True)
+        if finished := _finished(own, prepared):
+            fits._add(name, finished, own)
+        else:
+            waiting[name] = (prepared, own.absolute())
+    with showing_progress(progress) as show:
+        show(f"Fitting {len(waiting)} of {len(names)} regions")
+        for index, files in run_tasks(_fit_region, list(waiting.values()), scheduler):
+            name = list(waiting)[index]
+            if isinstance(files, Failure):
+                fits._add_failure(name, files.reason)
+            else:
+                own = root / _folder_name(name, names)
+                _save(files, own)
+                fits._add(name, open_fit(own), own)
+            show(f"{len(fits._rows)} of {len(names)} regions done")
+    with writing_together(root) as staging:
+        (staging / "regions.csv").write_text(csv_text(fits.summary().reset_index()), "utf-8")
+        regions_page(fits).write(staging / "report.html")
+    return fits
+
+
+def _region_names(
+    given: Sequence[str] | str | None, tables: StudyTables, folder: Path
+) -> list[str]:
+    names = [given] if isinstance(given, str) else list(dict.fromkeys(given or ()))
+    if names == [ALL]:
+        names = list_regions(tables.data, folder)
+    if not names:
+        raise InputError('no regions. Name some, as in regions = ["Delhi", "Goa"], or "all".')
+    return names
+
+
+def _folder_name(region: str, regions: Sequence[str]) -> str:
+    name = safe_filename(region)
+    if sum(safe_filename(other) == name for other in regions) == 1:
+        return name
+    return f"{name}-{hashlib.sha256(region.encode()).hexdigest()[:8]}"
+
+
+def _finished(folder: Path, study: Study) -> Fit | None:
+    if not all((folder / name).exists() for name in ("summary.json", "report.html")):
+        return None
+    try:
+        fit = open_fit(folder)
+    except NewerFormatError:
+        raise
+    except InputError:
+        problem = "it is damaged"
+    else:
+        if fit._summary["fingerprint"] == study._fingerprint():
+            return fit
+        problem = "its study, data or seed has changed"
+    warnings.warn(f"{folder} is fitted again: {problem}.", EpifitWarning, stacklevel=3)
+    return None
+
+
+def _fit_region(task: tuple[Study, Path]) -> dict[str, bytes]:
+    """The files go back as bytes, since a worker need not share the caller's disk."""
+    study, folder = task
+    fit = run_fit(study, folder / CHECKPOINT_FILE if folder.is_dir() else None)
+    with tempfile.TemporaryDirectory() as scratch:
+        write_with_report(fit, Path(scratch))
+        return {file.name: file.read_bytes() for file in Path(scratch).iterdir()}
+
+
+def _save(files: Mapping[str, bytes], folder: Path) -> None:
+    keep_edited_study(folder)
+    with writing_together(folder) as staging:
+        for name, content in files.items():
+            (staging / name).write_bytes(content)
+    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)

@@ -1,0 +1,159 @@
+"""A fit against its data, and what it says through time."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from epifit.base.arrays import Floats
+from epifit.base.errors import InputError
+from epifit.datasets.series import Series
+from epifit.inference.goodness import quantile_residuals
+from epifit.inference.prior_check import PriorPredictive
+from epifit.inference.result import Fit
+from epifit.inference.study import Study
+from epifit.model.schedule import Schedule
+from epifit.report.style import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREY,
+    count_axis,
+    fan,
+    legend_above,
+    panels,
+    plain,
+    time_axis,
+)
+
+_MOST_DRAWS = 2_000
+
+
+def plot_fit(fit: Fit) -> Figure:
+    names = fit.study._reportings
+    return _bands(fit.study, {name: fit._series("posterior_predictive", name) for name in names})
+
+
+def plot_prior_predictive(check: PriorPredictive) -> Figure:
+    figure = _bands(check.study, check.reports)
+    for axes in figure.axes:
+        axes.set_yscale("symlog", linthresh=1)
+    return figure
+
+
+def _bands(study: Study, reports: dict[str, Floats]) -> Figure:
+    figure, grid = panels(len(reports), height=2.8, sharex=True)
+    for axes, (name, draws) in zip(grid, reports.items(), strict=True):
+        series = study.data.series[name]
+        scale, unit = _per_usual_period(series)
+        fan(axes, series.end, draws[:: max(1, len(draws) // _MOST_DRAWS)] * scale)
+        _draw_data(axes, study, name, scale)
+        count_axis(axes, unit)
+    legend_above(grid[0])
+    time_axis(grid[-1], dated=study.data.dated)
+    return figure
+
+
+def _per_usual_period(series: Series) -> tuple[Floats, str]:
+    """A count over a longer period than usual is shown as its average, or it would be a spike."""
+    if series.kind == "current":
+        return np.ones(len(series)), series.name
+    usual = float(np.quantile(series.lengths, 0.5, method="lower"))
+    unit = f"{usual:g} time units" if usual != 1 else "time unit"
+    if series.dated:
+        unit = {1: "day", 7: "week"}.get(int(usual), f"{usual:g} days")
+    return usual / series.lengths, f"{series.name} per {unit}"
+
+
+def _draw_data(axes: Axes, study: Study, name: str, scale: Floats) -> None:
+    series = study.data.series[name]
+    fitted = study._timeline.periods(series)[1] <= study._last_fitted_time
+    size = 4 if len(series) < 70 else 2.5
+    for part, face, label in ((fitted, BLACK, "reported"), (~fitted, "white", "held out")):
+        if part.any():
+            values = (series.values * scale)[part]
+            axes.plot(series.end[part], values, "o", color=BLACK, mfc=face, ms=size, label=label)
+
+
+def plot_comparison(fit: Fit) -> Figure:
+    """Each fit's median curve. The axis is logarithmic where one would dwarf the data."""
+    rows, study = fit._summary["comparison"], fit.study
+    if not rows:
+        raise InputError("this fit has nothing to compare. Add a [compare] table to its study.")
+    names = dict.fromkeys(name for row in rows for name in row["series"])
+    figure, grid = panels(len(names), height=3.0, sharex=True)
+    for axes, name in zip(grid, names, strict=True):
+        series = study.data.series[name]
+        scale, unit = _per_usual_period(series)
+        _draw_data(axes, study, name, scale)
+        count_axis(axes, unit)
+        for index, row in enumerate(rows):
+            if name in row["series"]:
+                curve = np.array(row["series"][name]["fitted"], dtype=float) * scale
+                dashes = ("-", "--", "-.", ":")[index % 4]
+                colour = COLOURS[index % len(COLOURS)]
+                axes.plot(series.end, curve, dashes, color=colour, label=plain(row["label"][:45]))
+        if axes.dataLim.ymax > 5 * (series.values * scale).max() > 0:
+            axes.set_yscale("symlog", linthresh=1)
+            count_axis(axes, f"{unit} (log scale)")
+        legend_above(axes, columns=3)
+    time_axis(grid[-1], dated=study.data.dated)
+    return figure
+
+
+def plot_residuals(fit: Fit) -> Figure:
+    figure, grid = panels(len(fit.study._reportings), height=2.0, sharex=True)
+    for axes, name in zip(grid, fit.study._reportings, strict=True):
+        series = fit.study.data.series[name]
+        scores = quantile_residuals(series.values, fit._series("posterior_predictive", name))
+        axes.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, linewidth=0)
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.plot(series.end, scores, "o", color=BLACK, markersize=3)
+        axes.set_ylabel(plain(f"{name}\nnormal score"))
+    time_axis(grid[-1], dated=fit.study.data.dated)
+    return figure
+
+
+def plot_rt(fit: Fit) -> Figure:
+    curves = fit._reproduction()
+    if curves.empty:
+        raise InputError(f"R0 is undefined. {fit._summary['derived']['R0']['reason']}")
+    figure, grid = panels(2, columns=2, sharex=True)
+    for axes, name in zip(grid, ("R0", "Rt"), strict=True):
+        draw_reproduction(axes, curves[curves["quantity"] == name])
+        axes.set_ylabel("R0: if nobody were immune" if name == "R0" else "Rt: with immunity")
+        time_axis(axes, dated=fit.study.data.dated)
+    legend_above(grid[1])
+    return figure
+
+
+def draw_reproduction(axes: Axes, curve: pd.DataFrame, colour: str = BLUE) -> None:
+    time = curve.iloc[:, 0].to_numpy()
+    for low, high, alpha, label in (("q025", "q975", 0.15, "95%"), ("q25", "q75", 0.3, "50%")):
+        axes.fill_between(
+            time, curve[low], curve[high], color=colour, alpha=alpha, lw=0, label=label
+        )
+    axes.plot(time, curve["q50"], color=colour, linewidth=1.6)
+    axes.axhline(1, color=GREY, linewidth=0.8, linestyle="--")
+    if len(partial := time[curve["partial"].to_numpy(bool)]):
+        hatching = {"facecolor": "none", "edgecolor": "#bbbbbb", "hatch": "///", "linewidth": 0}
+        axes.axvspan(partial[0], partial[-1], label="partial data", zorder=0, **hatching)
+
+
+def plot_varying(fit: Fit) -> Figure:
+    timeline = fit.study._timeline
+    varying = [unknown for unknown in fit.study._unknowns if unknown.times is not None]
+    if not varying:
+        raise InputError("no fitted parameter varies in time. Choose another kind of plot.")
+    figure, grid = panels(len(varying), columns=2, height=2.5)
+    times = np.linspace(timeline.start, timeline.end, 201)
+    if timeline.origin:
+        times = np.unique(np.round(times))
+    for axes, unknown in zip(grid, varying, strict=True):
+        draws = fit._draws(unknown.name)
+        draws = draws[:: max(1, len(draws) // _MOST_DRAWS)]
+        schedule = Schedule(np.asarray(unknown.times), draws, unknown.interpolation)
+        fan(axes, timeline.opening(times), schedule.at(times))
+        axes.set_ylabel(plain(unknown.name))
+        time_axis(axes, dated=fit.study.data.dated)
+    return figure

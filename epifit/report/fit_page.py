@@ -1,0 +1,261 @@
+"""A fit's report: the answer and its caveats first, then the evidence."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.base.numbers import interval, readable
+from epifit.inference.caveats import NOT_CONVERGED
+from epifit.inference.result import Fit
+from epifit.inference.study import Study
+from epifit.report import fit_figures, posterior_figures
+from epifit.report.page import Page
+
+Card = tuple[str, str, str]
+_MOST_CAVEATS = 6
+_MOST_CHANGES = 200
+_SCORES = {
+    "n": "values",
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "r2": "R²",
+    "coverage50": "in 50% band",
+    "coverage95": "in 95% band",
+    "autocorrelation": "lag-1 autocorrelation",
+}
+
+
+def fit_page(fit: Fit) -> Page:
+    study = fit.study
+    page = Page(study.title, study._tables.description or _span(study))
+    _add_verdict(page, fit)
+    page.answers(list(_cards(fit)))
+    caveats = fit.warnings[not fit.converged :]
+    more = caveats[_MOST_CAVEATS - 1 :] if len(caveats) > _MOST_CAVEATS else []
+    pointer = [f"{len(more)} more notes are under Checks."] if more else []
+    page.caveats(caveats[: len(caveats) - len(more)] + pointer)
+    page.figure(
+        fit_figures.plot_fit(fit),
+        f"The data, {_span(study)}, under the range of reports that the fitted model expects.",
+    )
+    _add_comparison(page, fit)
+    _add_reproduction(page, fit)
+    _add_parameters(page, fit)
+    _add_checks(page, fit, more)
+    _add_model(page, study)
+    _add_data(page, fit)
+    return page
+
+
+def _span(study: Study) -> str:
+    observed = [study.data.series[name] for name in study._reportings]
+    first = min(s.start[0] if s.dated else s.end[0] for s in observed)
+    last = max(s.end[-1] for s in observed)
+    return f"{'' if study.data.dated else 't = '}{study._timeline.show(first)} to {study._timeline.show(last)}"
+
+
+def _add_verdict(page: Page, fit: Fit) -> None:
+    if not fit.converged:
+        page.verdict("bad", NOT_CONVERGED, fit.warnings[0].removeprefix(NOT_CONVERGED))
+    elif fit.warnings:
+        page.verdict("caution", "The fit converged, with caveats.", "Ranges are 95% intervals.")
+    else:
+        page.verdict("good", "The fit converged.", "Ranges are 95% intervals.")
+
+
+def _cards(fit: Fit) -> Iterator[Card]:
+    derived = fit._summary["derived"]
+    r0 = derived["R0"]
+    if r0["q50"] is not None:
+        label = "Formal R0" if r0["status"] == "formal" else "R0"
+        label += " at the start" if "R0_end" in derived else ""
+        meaning = (
+            "not a threshold"
+            if r0["status"] == "formal"
+            else "infections per case if nobody were immune"
+        )
+        yield label, readable(r0["q50"]), f"{_range(r0)}; {meaning}"
+    curves = fit._reproduction()
+    settled = curves[(curves["quantity"] == "Rt") & ~curves["partial"].astype(bool)].dropna()
+    if len(settled) and r0["status"] == "threshold":
+        last = settled.iloc[-1]
+        when = f"on {last['date']:%Y-%m-%d}" if fit.study.data.dated else f"at t = {last['t']:.3g}"
+        trend = (
+            "growing" if last["q025"] > 1 else "shrinking" if last["q975"] < 1 else "trend unclear"
+        )
+        yield f"Rt {when}", readable(last["q50"]), f"{_range(last)}; {trend}"
+    for name, score in list(fit._summary["goodness"].items())[:2]:
+        note = f"of values are in the 95% band; R² {readable(score['r2'], 2)}"
+        yield f"Fit to {name}", f"{score['coverage95']:.0%}", note
+
+
+def _range(entry: Any) -> str:
+    return f"{readable(entry['q025'])} to {readable(entry['q975'])}"
+
+
+def _estimate(entry: Mapping[str, Any]) -> str:
+    if entry.get("q025") is None:
+        return readable(entry["q50"])
+    return interval(entry["q50"], entry["q025"], entry["q975"])
+
+
+def _add_comparison(page: Page, fit: Fit) -> None:
+    if not (rows := fit._summary["comparison"]):
+        return
+    page.heading("Beside other fits of the same data")
+    table = []
+    for row in rows:
+        r0 = row["R0"]
+        cells = {"fit": row["label"] + " (NOT CONVERGED)" * (row["converged"] is False)}
+        cells["R0"] = _estimate(r0) + ", formal" * (r0["status"] == "formal")
+        table.append(cells | {f"RMSE, {name}": s["rmse"] for name, s in row["series"].items()})
+    page.table(pd.DataFrame(table))
+    page.figure(fit_figures.plot_comparison(fit), "Each fit's median curve.")
+    for row in rows[1:]:
+        with page.folded(f"About {row['label']}"):
+            page.paragraph(row["description"])
+            page.caveats(row.get("warnings", []))
+            if "parameters" in row:
+                page.table(_parameter_table(row["parameters"], {}))
+
+
+def _add_reproduction(page: Page, fit: Fit) -> None:
+    r0 = fit._summary["derived"]["R0"]
+    page.heading("Reproduction number")
+    page.paragraph(f"Status: {r0['status']}. {r0['reason']}")
+    if r0["q50"] is not None:
+        page.figure(
+            posterior_figures.plot_r0(fit), "R0 over all draws, with its median and 95% interval."
+        )
+        page.figure(
+            fit_figures.plot_rt(fit),
+            "Through time. Infections in the hatched days have mostly not been reported yet, so "
+            "the values there rest on partial data.",
+        )
+
+
+def _parameter_table(entries: Mapping[str, Any], meanings: Mapping[str, str]) -> pd.DataFrame:
+    rows = [
+        {
+            "name": name,
+            "median (95% interval)": _estimate(entry),
+            "mean": entry["mean"],
+            "sd": entry["sd"],
+            "effective draws": entry["ess"],
+            "R-hat": readable(entry["rhat"], 4),
+        }
+        | ({"meaning and prior": meanings.get(name, "")} if meanings else {})
+        for name, entry in entries.items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def _add_parameters(page: Page, fit: Fit) -> None:
+    study, summary = fit.study, fit._summary
+    meanings = {name: spec.description or "" for name, spec in study.model._specs.items()}
+    for unknown in study._unknowns:
+        text = "; ".join(filter(None, [meanings.get(unknown.name), unknown.prior.text]))
+        meanings |= dict.fromkeys(unknown.labels(study._timeline)[:1], text)
+    entries = summary["parameters"] | summary["derived"]
+    main = {name: entries[name] for name in fit._headline_table().index}
+    page.heading("Parameters")
+    page.table(_parameter_table(main, meanings))
+    if rest := {name: entry for name, entry in entries.items() if name not in main}:
+        with page.folded(f"{len(rest)} knots and weekday effects"):
+            page.table(_parameter_table(rest, meanings))
+    if any(unknown.times is not None for unknown in study._unknowns):
+        page.figure(fit_figures.plot_varying(fit), "What varies in time, with 50% and 95% bands.")
+    page.figure(
+        posterior_figures.plot_priors(fit),
+        "Prior (dashed) against posterior (filled). Where they agree, the data have added little.",
+    )
+    if sum(not unknown.weekday for unknown in study._unknowns) > 1:
+        page.figure(
+            posterior_figures.plot_pairs(fit),
+            "Pairs of parameters. A narrow ridge means that the data fix only their combination.",
+        )
+
+
+def _score_table(scores: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    rows = [
+        {"series": name} | {label: s[key] for key, label in _SCORES.items()}
+        for name, s in scores.items()
+    ]
+    table = pd.DataFrame(rows)
+    for label in ("in 50% band", "in 95% band"):
+        table[label] = table[label].map("{:.0%}".format)
+    return table
+
+
+def _add_checks(page: Page, fit: Fit, more_caveats: list[str]) -> None:
+    summary = fit._summary
+    optimum, criteria, solves = summary["optimum"], summary["criteria"], summary["solves"]
+    page.heading("Checks")
+    page.caveats(more_caveats)
+    page.table(_score_table(summary["goodness"]))
+    if summary["holdout"]:
+        page.heading("On the final window, which was not fitted", 3)
+        page.table(_score_table(summary["holdout"]))
+    page.figure(
+        fit_figures.plot_residuals(fit),
+        "Each value's rank among its predictions. A good fit scatters evenly, with 95% in the band.",
+    )
+    unreliable = criteria["loo_unreliable"]
+    page.bullets(
+        [
+            fit._verdict(),
+            f"{optimum['agreed']} of {optimum['starts']} optimiser starts reached the best fit.",
+            f"AIC {readable(criteria['aic'], 4)}, BIC {readable(criteria['bic'], 4)}, PSIS-LOO elpd "
+            f"{readable(criteria['elpd_loo'], 4)} (se {readable(criteria['elpd_loo_se'], 2)})."
+            + f" LOO is unreliable for {unreliable} values, whose Pareto k is over 0.7."
+            * bool(unreliable),
+            f"Of {solves['total']:,} parameter sets, {solves['stiff']:,} went to the stiff solver "
+            f"and {solves['failed']:,} were rejected as failed.",
+        ]
+    )
+    if summary["sampler"]["method"] == "mcmc":
+        page.figure(
+            posterior_figures.plot_traces(fit),
+            "Two walkers from each independent ensemble, one colour each. The colours should mix.",
+        )
+    with page.folded("The best-fitting values and their standard errors"):
+        table = fit.optimum().rename(columns={"se": "standard error", "on_bound": "on a bound"})
+        page.table(table.reset_index(names="name"))
+
+
+def _add_model(page: Page, study: Study) -> None:
+    model = study.model
+    page.heading(f"Model: {model.name}")
+    if model.description:
+        page.paragraph(model.description)
+    lines = []
+    for state in model.states:
+        terms = [f"+ {flow.name}" for flow in model._flows if flow.target == state]
+        terms += [f"- {flow.name}" for flow in model._flows if flow.source == state]
+        lines.append(f"d{state}/dt = {' '.join(terms).removeprefix('+ ') or 0}")
+    rates = zip(model.flows, model._table.flows, strict=True)
+    lines += ["", *(f"{name} = {flow.rate}" for name, flow in rates)]
+    lines += [f"{name} = {model._specs[name].expression}" for name in model._definitions]
+    fixed = {name: v for name, v in study._fixed.items() if np.isscalar(v)}
+    lines += ["", *(f"{name} = {value:.10g}" for name, value in fixed.items()), ""]
+    for name, reporting in study._reportings.items():
+        period = ", summed over each period" if reporting.is_flow else ""
+        lines.append(f"{name} ~ {reporting.table.noise} around {reporting.text}{period}")
+    page.code("\n".join(lines))
+    with page.folded("The whole study"):
+        page.code(study.to_toml())
+
+
+def _add_data(page: Page, fit: Fit) -> None:
+    data, summary = fit.study.data, fit._summary
+    page.heading("Data")
+    page.bullets(data.describe())
+    if len(changes := data.changes):
+        with page.folded("The values that were changed"):
+            page.table(changes.head(_MOST_CHANGES))
+            if len(changes) > _MOST_CHANGES:
+                page.paragraph(f"data.json lists all {len(changes):,}.")
+    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    page.paragraph(f"Seed {summary['seed']}; {summary['seconds']:.1f} s to fit; {versions}.")
