@@ -20,7 +20,7 @@ from epifit.forecast.plan import Plan, Round
 from epifit.forecast.record import Backtest
 from epifit.forecast.refit import Refit, prepare, run_refit
 from epifit.inference.study import Study
-from epifit.inference.study_files import StudyLike, study_path
+from epifit.inference.study_files import StudyLike, load_study, study_path
 
 Outcome = dict[str, Any] | Failure
 
@@ -57,7 +57,9 @@ def read_plan(source: StudyLike) -> Plan:
     path = study_path(source)
     document = read_toml(path)
     with at(source):
-        return Plan({"title": path.stem} | document, path.parent.absolute(), None)
+        # The study in a saved fit has its own copy of the data.
+        saved = load_study(path).data if "saved_data" in document else None
+        return Plan({"title": path.stem} | document, path.parent.absolute(), saved)
 
 
 def run_backtest(

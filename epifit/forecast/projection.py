@@ -11,6 +11,7 @@ import numpy as np
 from epifit.base.arrays import Floats
 from epifit.base.errors import EpifitWarning, InputError, shorten, suggest
 from epifit.base.files import PathLike
+from epifit.datasets.series import WEEKDAYS
 from epifit.forecast.future import Paths, draw_paths, read_future
 from epifit.forecast.result import Forecast
 from epifit.forecast.scenarios import BASELINE, Scenario, ScenariosLike, read_scenarios
@@ -32,6 +33,7 @@ def project(
     thresholds: Mapping[str, float] | None = None,
     outputs: Sequence[str] = (),
     future: Mapping[str, Mapping[str, float]] | None = None,
+    week_ends: str | None = None,
     draws: int = DRAWS,
     seed: int | None = None,
 ) -> Forecast:
@@ -47,6 +49,7 @@ def project(
         thresholds: For a series, a level per reporting period whose chance of being passed matters.
         outputs: States, flows or expressions to follow beside the observed series.
         future: Used instead of the study's [future.NAME] tables.
+        week_ends: For weekly data, the last day of the forecast's weeks, if not that of the data's.
         draws: The number of paths.
         seed: By default, the fit's.
     """
@@ -65,6 +68,7 @@ def project(
         scenarios=scenarios,
         outputs=[outputs] if isinstance(outputs, str) else outputs,
         future=future,
+        in_step_with=None if week_ends is None else _a_time_ending(week_ends, fitted.study),
     )
     result._thresholds = _checked_thresholds(thresholds or {}, result.series)
     result.converged = fitted.converged
@@ -74,6 +78,15 @@ def project(
     if not fitted.converged:
         warnings.warn(fitted.warnings[0], EpifitWarning, stacklevel=2)
     return result
+
+
+def _a_time_ending(weekday: str, study: Study) -> float:
+    origin, day = study._timeline.origin, str(weekday).casefold()
+    if origin is None:
+        raise InputError("week_ends needs dates, and this fit has only model time. Leave it out.")
+    if day not in WEEKDAYS:
+        raise InputError(f"week_ends: {shorten(weekday)} is no weekday. {suggest(day, WEEKDAYS)}")
+    return float(WEEKDAYS.index(day) - origin.weekday() + 1)
 
 
 def choose_draws(x: Floats, count: int, seed: int) -> Floats:
@@ -155,8 +168,11 @@ def _cautions(
     if fixed and (outputs or len(scenarios) > 1):
         notes.append(f"The intervals take the values of {listed(fixed, 10)} as exactly known.")
     if past := [shorten(name) for name, s in scenarios.items() if s.begins < timeline.end]:
+        before = {name: n for s in scenarios.values() for name, n in s.counted_before.items()}
+        totals = [f"{total:,.0f} {name}" for name, total in before.items()]
         notes.append(
             f"For {listed(past)} the past is rewritten, while all else stays as it was fitted."
+            + (f" The {listed(totals)} from before the data begin still count." if totals else "")
         )
     return notes + [f"{name}: {line}" for name, s in scenarios.items() for line in s.cautions]
 

@@ -15,6 +15,7 @@ import epifit
 from epifit.base.arrays import Floats
 from epifit.base.errors import InputError
 from epifit.datasets.dataset import Dataset
+from epifit.forecast.future import read_future
 from epifit.forecast.hub import LEVELS
 from epifit.forecast.plan import Plan, Round
 from epifit.forecast.projection import choose_draws, project_draws
@@ -86,6 +87,7 @@ def _within(spec: Parameter, start: float, end: float, *, dated: bool) -> Mappin
 def run_refit(refit: Refit) -> dict[str, Any]:
     """``converged``, and for each series its ``quantiles`` (periods, LEVELS), as plain lists."""
     study = Study(refit.document, Path(), refit.data)
+    read_future(study)  # a mistake there should not wait for the fit
     with threadpool_limits(1, user_api="blas"):
         x, converged = posterior_draws(study)
         quantiles = forecast_quantiles(study, x, refit)

@@ -229,7 +229,7 @@ class Forecast:
             if not len(last) or (layout.is_flow and not len(first)):
                 raise InputError(
                     f"the periods of {series} do not add up to the weeks or periods asked for. "
-                    "Fit daily data, or set week_ends under [data] to match."
+                    'For a hub, give project week_ends="saturday".'
                 )
             begin = first[0] if layout.is_flow else last[0]
             columns.append(reported[:, begin : last[0] + 1].sum(axis=1))

@@ -61,6 +61,7 @@ class Scenario:
         begins: The model time of the earliest change.
         sentences: Each change in words.
         cautions: What may mislead about it.
+        counted_before: For each series whose past it changes, the total from before the data.
     """
 
     def __init__(self, study: Study, changes: Sequence[Change], until: float) -> None:
@@ -70,6 +71,7 @@ class Scenario:
         self.begins = np.inf
         self.sentences: list[str] = []
         self.cautions: list[str] = []
+        self.counted_before: dict[str, float] = {}
         self._renamed: dict[str, str] = {}
         self._schedules: dict[str, Value] = {}
         self._shifts: dict[str, tuple[str, float]] = {}
@@ -183,9 +185,7 @@ class Scenario:
                 )
         driver = study.data.series.get(specs[name].series or "")
         if driver and driver.before and begins < study._timeline.end:
-            self.cautions.append(
-                f"the {driver.before:,.0f} {driver.name} from before the data begin are not changed."
-            )
+            self.counted_before[driver.name] = driver.before
         prior = next((u.prior for u in study._unknowns if u.name == name), None)
         low = -np.inf if specs[name].min is None else specs[name].min
         high = np.inf if specs[name].max is None else specs[name].max
@@ -228,7 +228,7 @@ class Scenario:
 
 
 def _shifted_counts(rates: Schedule, days: float, begins: float) -> Schedule:
-    """No dose is lost or given twice: a delay opens with a pause, and an advance with a catch-up."""
+    """No dose is lost or given twice: a delay opens with a pause, an advance with a catch-up."""
     opened = begins + abs(days)
     times = np.unique(np.append(rates.times + days, [begins, opened]))
     moved = rates.at(times - days + CLOSE)

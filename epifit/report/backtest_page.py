@@ -19,7 +19,8 @@ _HEADINGS = {
     "coverage50": "in 50% interval",
     "coverage95": "in 95% interval",
     "crps": "CRPS",
-    "absolute_error": "error of median",
+    "overprediction": "too high",
+    "underprediction": "too low",
 }
 
 
@@ -35,8 +36,10 @@ def backtest_page(backtest: Backtest) -> Page:
     )
     overall = backtest.scores()
     own = overall[overall["model"] == OWN]
-    for row in own.itertuples():
-        _add_verdict(page, row.series, row.relative_wis, row.coverage95)
+    halves = backtest.scores("half")
+    later = halves[(halves["model"] == OWN) & (halves["half"] == "second")].set_index("series")
+    for _, row in own.iterrows():
+        _add_verdict(page, row, later.loc[row["series"]] if row["series"] in later.index else None)
     page.answers(list(_cards(overall)))
     page.caveats(backtest.warnings)
     if plan.tables.description:
@@ -48,6 +51,7 @@ def backtest_page(backtest: Backtest) -> Page:
     )
     page.heading("All forecasts")
     page.table(_shown(overall, parts=True))
+    page.paragraph("The WIS is the sum of dispersion and the penalties for too high and too low.")
     page.heading("On the log scale, where small and large counts weigh alike", 3)
     page.table(_shown(backtest.scores(scale="log"), parts=True))
     sections = {"horizon": "By horizon", "region": "By region", "half": "By half of the dates"}
@@ -72,17 +76,29 @@ def backtest_page(backtest: Backtest) -> Page:
     return page
 
 
-def _add_verdict(page: Page, series: str, relative: float, coverage: float) -> None:
-    if pd.isna(relative):
-        page.verdict("caution", f"{series}: the baseline was exact, so there is nothing to beat.")
-        return
-    better, narrow = relative < 1, coverage < _TOO_NARROW
+def _add_verdict(page: Page, whole: pd.Series, later: pd.Series | None) -> None:
+    """The second half is given too: settings tuned on the first flatter the whole."""
+    narrow = whole["coverage95"] < _TOO_NARROW
+    detail = f"Their 95% intervals held {whole['coverage95']:.0%} of the outcomes"
+    detail += ", so they are too narrow." if narrow else "."
+    if later is not None:
+        narrow |= later["coverage95"] < _TOO_NARROW or not later["relative_wis"] < 1
+        detail += (
+            f" On the second half of the dates alone they {_standing(later['relative_wis'])}, "
+            f"and held {later['coverage95']:.0%}."
+        )
     page.verdict(
-        "bad" if not better else "caution" if narrow else "good",
-        f"{series}: the forecasts scored {abs(1 - relative):.0%} "
-        f"{'better' if better else 'worse'} than the baseline.",
-        f"Their 95% intervals held {coverage:.0%} of the outcomes"
-        + (", so they are too narrow." if narrow else "."),
+        "bad" if not whole["relative_wis"] < 1 else "caution" if narrow else "good",
+        f"{whole['series']}: the forecasts {_standing(whole['relative_wis'])}.",
+        detail,
+    )
+
+
+def _standing(relative: float) -> str:
+    if pd.isna(relative):
+        return "could not beat a baseline that was exact"
+    return (
+        f"scored {abs(1 - relative):.0%} {'better' if relative < 1 else 'worse'} than the baseline"
     )
 
 
@@ -94,7 +110,7 @@ def _cards(overall: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
 
 def _shown(table: pd.DataFrame, *, parts: bool = False) -> pd.DataFrame:
     detail = ["dispersion", "overprediction", "underprediction", "crps", "absolute_error"]
-    table = table if parts else table.drop(columns=detail)
+    table = table.drop(columns=detail[-1:] if parts else detail)
     shares = {c: table[c].map("{:.0%}".format) for c in ("coverage50", "coverage95")}
     table = table.assign(**shares)
     table = table.drop(columns="series") if table["series"].nunique() == 1 else table

@@ -15,6 +15,7 @@ from epifit.report.page import Page
 Card = tuple[str, str, str]
 _MOST_CARDS = 6
 _MOST_CAVEATS = 7
+_FIT_CAVEATS = 2
 
 
 def forecast_page(forecast: Forecast) -> Page:
@@ -30,12 +31,11 @@ def forecast_page(forecast: Forecast) -> Page:
         page.verdict("bad", NOT_CONVERGED, forecast.warnings[0].removeprefix(NOT_CONVERGED))
     table = forecast._comparison()
     page.answers(list(_cards(forecast, table.to_dict("records")))[:_MOST_CARDS])
-    caveats = forecast.warnings[not forecast.converged :]
-    if len(caveats) > _MOST_CAVEATS:
-        more = f"{len(caveats) - _MOST_CAVEATS + 1} more warnings are at the foot of this page."
-        page.caveats([*caveats[: _MOST_CAVEATS - 1], more])
-    else:
-        page.caveats(caveats)
+    # The fit's gravest warnings must not be crowded out by the forecast's own.
+    own, inherited = forecast._warnings[not forecast.converged :], forecast._fit_warnings
+    caveats = inherited[:_FIT_CAVEATS] + own + inherited[_FIT_CAVEATS:]
+    first, later = caveats[:_MOST_CAVEATS], caveats[_MOST_CAVEATS:]
+    page.caveats(first + [f"{len(later)} more are at the foot of this page."] * bool(later))
     page.figure(
         plot_forecast(forecast),
         "The reports to expect, with the uncertainty of the fit, of the future and of reporting.",
@@ -60,9 +60,9 @@ def forecast_page(forecast: Forecast) -> Page:
         "The intervals hold only if the model is right. To see how well it has forecast these "
         "data before, run epifit backtest on the study."
     )
-    if len(caveats) > _MOST_CAVEATS:
+    if later:
         page.heading("More warnings")
-        page.bullets(caveats[_MOST_CAVEATS - 1 :])
+        page.bullets(later)
     return page
 
 
@@ -90,15 +90,15 @@ def _range(low: float, high: float) -> str:
 
 def _cards(forecast: Forecast, rows: list[Mapping[str, Any]]) -> Iterator[Card]:
     """With scenarios, their differences come before the baseline's own numbers."""
-    for row in rows:
-        if row["scenario"] != BASELINE:
-            yield _difference_card(forecast, row)
     for series, level in forecast._thresholds.items():
         chances = {r["scenario"]: chance(r["chance_above"]) for r in rows if r["series"] == series}
         if chances:
             label = f"Chance of over {level:,.10g} {unit_of(forecast, series)}"
             value = chances.pop(BASELINE)
             yield label, value, "at least once" + ", in the baseline" * bool(chances)
+    for row in rows:
+        if row["scenario"] != BASELINE:
+            yield _difference_card(forecast, row)
     for row in rows:
         if row["scenario"] == BASELINE:
             yield from _baseline_cards(forecast, row)
@@ -119,6 +119,12 @@ def _difference_card(forecast: Forecast, row: Mapping[str, Any]) -> Card:
     return label, f"{rounded(abs(middle))} {word}", f"{note} than in the baseline"
 
 
+def _ends_with_usual_period(forecast: Forecast, series: str) -> bool:
+    layout, data = forecast._layout(series), forecast._study.data.series[series]
+    usual = layout.closes[-1] - layout.opens[-1]
+    return not layout.is_flow or bool(np.isclose(data.lengths[-1], usual))
+
+
 def _baseline_cards(forecast: Forecast, row: Mapping[str, Any]) -> Iterator[Card]:
     series, study = row["series"], forecast._study
     layout, prefix = forecast._layout(series), "Baseline: " * (len(forecast.scenarios) > 1)
@@ -127,7 +133,7 @@ def _baseline_cards(forecast: Forecast, row: Mapping[str, Any]) -> Iterator[Card
         low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975])
         when = study._timeline.show(forecast.times(series)[-1])
         note = _range(low, high)
-        if layout.observed:
+        if layout.observed and _ends_with_usual_period(forecast, series):
             note += f"; the last report was {study.data.series[series].values[-1]:,.10g}"
         clock = "by" if study.data.dated else "at t ="
         yield f"{unit_of(forecast, series)} {clock} {when}", rounded(middle), note
