@@ -74,7 +74,7 @@ def driving_schedule(series: Series, timeline: Timeline) -> tuple[Schedule, list
     notes = []
     if len(gaps):
         notes.append(
-            f"{series.name} has {len(gaps)} gaps, each filled with the mean of its neighbours."
+            f"{series.name} has gaps ({len(gaps)}), filled with the mean of their neighbours."
         )
     if closes[-1] < timeline.end:
         last = timeline.show(series.end[-1])

@@ -15,7 +15,7 @@ _UNCHANGED_SHIFT = 0.4  # in prior sds
 _PRIOR_SHARE = 0.5
 _INFLATION = 8.0
 _CORRELATION = 0.6
-_NOTABLE_SHIFT = 0.5  # in posterior sds
+_NOTABLE_SHIFT = 0.5  # in posterior sds, for all priors together
 
 
 def identifiability(
@@ -46,7 +46,8 @@ def identifiability(
             # For a normal prior, d E[f] / d mean = cov(f, z) / sd^2.
             values = derived[name][defined]
             moves = (values - values.mean()) @ z[defined] / len(values) / prior.std(axis=0)
-            notable = judged & (np.abs(moves) > _NOTABLE_SHIFT * values.std())
+            sizes = np.abs(moves) * judged / values.std()
+            notable = (sizes > _NOTABLE_SHIFT / 2) & (np.linalg.norm(sizes) > _NOTABLE_SHIFT)
             order = [i for i in np.argsort(np.abs(moves)) if notable[i]]
             shifts[name] = {str(names[i]): float(moves[i]) for i in order}
     return {
