@@ -10,14 +10,15 @@ import numpy as np
 from epifit.base.arrays import Floats
 from epifit.base.threads import stop_if_asked
 from epifit.inference.bend import Bend
+from epifit.inference.guide import Guide
 from epifit.inference.moves import (
     MAX_LEAPFROGS,
     DifferenceMove,
     HamiltonianMove,
     IndependenceMove,
-    Student,
 )
 from epifit.inference.posterior import Posterior
+from epifit.inference.student import Student
 from epifit.solvers.lanes import LANES
 
 HAMILTONIAN_WALKERS = LANES
@@ -98,7 +99,7 @@ def hamiltonian_ensemble(
 
 def advance(
     posterior: Posterior,
-    guide: Posterior,
+    guide: Guide,
     ensemble: Ensemble,
     steps: int,
     seed: np.random.SeedSequence,
@@ -147,9 +148,7 @@ def advance(
     return after, path
 
 
-def refit(
-    guide: Posterior, ensembles: Sequence[Ensemble], paths: Sequence[Floats]
-) -> list[Ensemble]:
+def refit(guide: Guide, ensembles: Sequence[Ensemble], paths: Sequence[Floats]) -> list[Ensemble]:
     """Fit one proposal to the ensembles' warm-up paths. They share it, but never a walker."""
     first, size = ensembles[0], paths[0].shape[2]
     recent = np.concatenate([path[len(path) // 4 :] for path in paths])

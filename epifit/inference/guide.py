@@ -5,9 +5,11 @@ the posterior itself accepts or rejects the path's end.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from epifit.base.arrays import Floats
 from epifit.inference.laplace import normal_draws
 from epifit.inference.optimise import Peaks
 from epifit.inference.posterior import Posterior
@@ -19,19 +21,34 @@ from epifit.solvers.options import SolverOptions
 # (order, tolerance), the cheapest first.
 _FOR_LONG_STEPS = ((5, 3e-3), (6, 1e-3), (8, 1e-5))
 _FOR_SHORT_STEPS = ((4, 1e-2), (5, 1e-3), (7, 1e-5))
-_HARMLESS_ERROR = 0.08  # sd of the error in log density, within half an sd of the peak
+_HARMLESS_ERROR = 0.06  # sd of the error in log density, within half an sd of the peak
 _WEEK = 7
 
 
-def cheapest_guide(posterior: Posterior, peaks: Peaks) -> Posterior:
-    z = (normal_draws(peaks, LANES, np.random.default_rng(0)) + peaks.z[0]) / 2
-    exact = posterior.log_density(z)
-    z, exact = z[np.isfinite(exact)], exact[np.isfinite(exact)]
-    for guide in _candidates(posterior) if len(z) > 1 else ():
-        errors = guide.log_density(z) - exact
-        if np.isfinite(errors).all() and errors.std() < _HARMLESS_ERROR:
-            return guide
-    return posterior
+@dataclass(frozen=True)
+class Guide:
+    """``tilt`` cancels the part of the rough copy's error that is linear in z."""
+
+    rough: Posterior
+    tilt: Floats
+
+    def with_gradient(self, z: Floats) -> tuple[Floats, Floats]:
+        log_density, gradient = self.rough.with_gradient(z)
+        return log_density + z @ self.tilt, gradient + self.tilt
+
+
+def cheapest_guide(posterior: Posterior, peaks: Peaks, *, has_gradients: bool) -> Guide:
+    if has_gradients:
+        z = (normal_draws(peaks, LANES, np.random.default_rng(0)) + peaks.z[0]) / 2
+        exact, gradients = posterior.with_gradient(z)
+        usable = np.isfinite(exact)
+        for rough in _candidates(posterior) if usable.sum() > LANES / 2 else ():
+            values, slopes = rough.with_gradient(z[usable])
+            tilt = (gradients[usable] - slopes).mean(axis=0)
+            errors = values + z[usable] @ tilt - exact[usable]
+            if np.isfinite(errors).all() and errors.std() < _HARMLESS_ERROR:
+                return Guide(rough, tilt)
+    return Guide(posterior, np.zeros(posterior.space.size))
 
 
 def _candidates(posterior: Posterior) -> Iterator[Posterior]:

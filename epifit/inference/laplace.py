@@ -6,9 +6,9 @@ import numpy as np
 
 from epifit.base.arrays import Floats
 from epifit.inference import arviz_bridge
-from epifit.inference.moves import Student
 from epifit.inference.optimise import Peaks
 from epifit.inference.posterior import Posterior
+from epifit.inference.student import Student
 
 MAX_PARETO_K = 0.7
 MIN_EFFECTIVE_DRAWS = 400

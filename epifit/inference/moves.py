@@ -4,33 +4,17 @@ from typing import Any
 
 import emcee
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from epifit.base.arrays import Bools, Floats
 from epifit.inference.bend import Bend
+from epifit.inference.guide import Guide
 from epifit.inference.posterior import Posterior
+from epifit.inference.student import Student
+from epifit.solvers.lanes import compiled
 
-STUDENT_DEGREES = 6.0
 MAX_LEAPFROGS = 200
 _FINE_SHARE, _FINE_DIVISION = 0.2, 3
 _DIVERGED = 1000.0  # energy error
-
-
-class Student:
-    """A multivariate t; its heavy tails keep an independence sampler from sticking."""
-
-    def __init__(self, mean: Floats, factor: Floats) -> None:
-        self.mean, self.factor = mean, factor
-        self._inverse = solve_triangular(factor, np.eye(len(mean)), lower=True)
-
-    def sample(self, count: int, random: Any) -> Floats:
-        stretch = np.sqrt(STUDENT_DEGREES / random.chisquare(STUDENT_DEGREES, (count, 1)))
-        return self.mean + stretch * random.standard_normal((count, len(self.mean))) @ self.factor.T
-
-    def log_density(self, z: Floats) -> Floats:
-        """Up to a constant."""
-        squares = (((z - self.mean) @ self._inverse.T) ** 2).sum(axis=1)
-        return -(STUDENT_DEGREES + len(self.mean)) / 2 * np.log1p(squares / STUDENT_DEGREES)
 
 
 class _Metropolis(emcee.moves.Move):
@@ -90,7 +74,7 @@ class HamiltonianMove(_Metropolis):
     def __init__(
         self,
         posterior: Posterior,
-        guide: Posterior,
+        guide: Guide,
         bend: Bend,
         factor: Floats,
         step: float,
@@ -136,16 +120,23 @@ class HamiltonianMove(_Metropolis):
         return log_density, self.bend.gradient(z, gradient) @ self.factor
 
 
+@compiled
 def _turn(heading: Floats, force: Floats, time: Floats, work: Floats) -> None:
     """Turn each unit heading towards its force, exactly, and add up the kinetic energy gained."""
-    freedom = heading.shape[1] - 1
-    strength = np.sqrt(np.einsum("wd,wd->w", force, force)) + 1e-300
-    cosine = np.einsum("wd,wd->w", force, heading) / strength
-    rapidity = time * strength / freedom
-    decay = np.exp(-rapidity)
-    norm = 1 + cosine + (1 - cosine) * decay * decay
-    pull = (1 - decay) * (1 + decay + cosine * (1 - decay)) / (strength * norm)
-    heading *= (2 * decay / norm)[:, None]
-    heading += pull[:, None] * force
-    heading /= np.sqrt(np.einsum("wd,wd->w", heading, heading))[:, None]
-    work += freedom * (rapidity + np.log(norm / 2))
+    size = heading.shape[1]
+    for walker in range(heading.shape[0]):
+        square, along = 0.0, 0.0
+        for i in range(size):
+            square += force[walker, i] ** 2
+            along += force[walker, i] * heading[walker, i]
+        strength = np.sqrt(square) + 1e-300
+        cosine, rapidity = along / strength, time[walker] * strength / (size - 1)
+        decay = np.exp(-rapidity)
+        pull = (1 - decay) * (1 + decay + cosine * (1 - decay)) / strength
+        square = 0.0
+        for i in range(size):
+            heading[walker, i] = 2 * decay * heading[walker, i] + pull * force[walker, i]
+            square += heading[walker, i] ** 2
+        for i in range(size):
+            heading[walker, i] /= np.sqrt(square)
+        work[walker] += (size - 1) * (rapidity + np.log((1 + cosine + (1 - cosine) * decay**2) / 2))

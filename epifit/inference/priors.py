@@ -16,69 +16,92 @@ from epifit.base.arrays import Floats
 from epifit.base.errors import InputError, shorten
 from epifit.inference.calls import read_call
 from epifit.model.parser import parse
+from epifit.solvers.lanes import compiled, inner
 
 
 @dataclass(frozen=True)
 class Family:
+    """``shape`` gives a kernel of `_log_density` and its three numbers."""
+
     arguments: tuple[str, ...]
     distribution: Callable[..., Any]
-    density: Callable[..., tuple[Floats, Floats]]  # (x, *arguments) -> log density, slope
+    shape: Callable[..., tuple[float, float, float, float]]
 
 
-def _normal(x: Floats, mean: Any, sd: Any) -> tuple[Floats, Floats]:
-    score = (x - mean) / sd
-    return -0.5 * score * score, -score / sd
+_FLAT, _NORMAL, _LOGNORMAL, _STUDENT, _GAMMA, _BETA = range(6)
 
 
-def _lognormal(x: Floats, mu: Any, sigma: Any) -> tuple[Floats, Floats]:
-    logarithm = np.log(x)
-    density, slope = _normal(logarithm, mu, sigma)
-    return density - logarithm, (slope - 1) / x
-
-
-def _student(x: Floats, nu: Any, centre: Any, scale: Any) -> tuple[Floats, Floats]:
-    score = (x - centre) / scale
-    return -(nu + 1) / 2 * np.log1p(score**2 / nu), -(nu + 1) * score / (nu + score**2) / scale
-
-
-def _beta(x: Floats, a: Any, b: Any) -> tuple[Floats, Floats]:
-    return (a - 1) * np.log(x) + (b - 1) * np.log1p(-x), (a - 1) / x - (b - 1) / (1 - x)
+@inner
+def _log_density(kernel: float, a: float, b: float, c: float, x: float) -> tuple[float, float]:
+    """The value, up to a constant, and its slope."""
+    if kernel == _NORMAL:
+        return -0.5 * ((x - a) / b) ** 2, (a - x) / b**2
+    if kernel == _LOGNORMAL:
+        score = (np.log(x) - a) / b
+        return -0.5 * score**2 - score * b, (-score / b - 1) / x
+    if kernel == _STUDENT:
+        score = (x - b) / c
+        return -(a + 1) / 2 * np.log1p(score**2 / a), -(a + 1) * score / (a + score**2) / c
+    if kernel == _GAMMA:  # x^a exp(-b x - c / x)
+        return a * np.log(x) - b * x - c / x, (a + c / x) / x - b
+    if kernel == _BETA:
+        return a * np.log(x) + b * np.log1p(-x), a / x - b / (1 - x)
+    return 0.0, 0.0
 
 
 FAMILIES = {
-    "normal": Family(("mean", "sd"), stats.norm, _normal),
+    "normal": Family(("mean", "sd"), stats.norm, lambda mean, sd: (_NORMAL, mean, sd, 0)),
     "lognormal": Family(
-        ("mu", "sigma"), lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)), _lognormal
+        ("mu", "sigma"),
+        lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
+        lambda mu, sigma: (_LOGNORMAL, mu, sigma, 0),
     ),
     "half_normal": Family(
-        ("sd",), lambda sd: stats.halfnorm(0, sd), lambda x, sd: _normal(x, 0, sd)
+        ("sd",), lambda sd: stats.halfnorm(0, sd), lambda sd: (_NORMAL, 0, sd, 0)
     ),
     "exponential": Family(
-        ("rate",), lambda rate: stats.expon(0, 1 / rate), lambda x, rate: (-rate * x, 0 * x - rate)
+        ("rate",), lambda rate: stats.expon(0, 1 / rate), lambda rate: (_GAMMA, 0, rate, 0)
     ),
     "gamma": Family(
         ("shape", "rate"),
         lambda shape, rate: stats.gamma(shape, scale=1 / rate),
-        lambda x, shape, rate: ((shape - 1) * np.log(x) - rate * x, (shape - 1) / x - rate),
+        lambda shape, rate: (_GAMMA, shape - 1, rate, 0),
     ),
     "inverse_gamma": Family(
         ("shape", "scale"),
         lambda shape, scale: stats.invgamma(shape, scale=scale),
-        lambda x, shape, scale: (-(shape + 1) * np.log(x) - scale / x, (scale / x - shape - 1) / x),
+        lambda shape, scale: (_GAMMA, -shape - 1, 0, scale),
     ),
-    "beta": Family(("a", "b"), stats.beta, _beta),
+    "beta": Family(("a", "b"), stats.beta, lambda a, b: (_BETA, a - 1, b - 1, 0)),
     "uniform": Family(
         ("low", "high"),
         lambda low, high: stats.uniform(low, high - low),
-        lambda x, *_: (0 * x, 0 * x),
+        lambda *_: (_FLAT, 0, 0, 0),
     ),
-    "log_uniform": Family(("low", "high"), stats.loguniform, lambda x, *_: (-np.log(x), -1 / x)),
-    "student_t": Family(("nu", "centre", "scale"), stats.t, _student),
-    "cauchy": Family(("centre", "scale"), stats.cauchy, lambda x, *both: _student(x, 1, *both)),
+    "log_uniform": Family(("low", "high"), stats.loguniform, lambda *_: (_GAMMA, -1, 0, 0)),
+    "student_t": Family(
+        ("nu", "centre", "scale"), stats.t, lambda *all_three: (_STUDENT, *all_three)
+    ),
+    "cauchy": Family(("centre", "scale"), stats.cauchy, lambda *both: (_STUDENT, 1, *both)),
     "half_cauchy": Family(
-        ("scale",), lambda scale: stats.halfcauchy(0, scale), lambda x, s: _student(x, 1, 0, s)
+        ("scale",), lambda scale: stats.halfcauchy(0, scale), lambda scale: (_STUDENT, 1, 0, scale)
     ),
 }
+
+
+@compiled
+def log_priors(
+    shapes: Floats, x: Floats, slope: Floats, bend: Floats, jacobian: bool
+) -> tuple[Floats, Floats]:
+    """See `Space.own_priors`. A column whose row of ``shapes`` is NaN has no prior of its own."""
+    value, gradient = np.zeros(x.shape[0]), np.zeros(x.shape)
+    for column in range(x.shape[1]):
+        kernel, a, b, c = shapes[column, 0], shapes[column, 1], shapes[column, 2], shapes[column, 3]
+        for row in range(x.shape[0] if kernel == kernel else 0):
+            term, by_x = _log_density(kernel, a, b, c, x[row, column])
+            value[row] += term + (np.log(abs(slope[row, column])) if jacobian else 0.0)
+            gradient[row, column] = by_x * slope[row, column] + jacobian * bend[row, column]
+    return value, gradient
 
 
 class Prior:
@@ -89,6 +112,7 @@ class Prior:
         forms = {name: family.arguments for name, family in FAMILIES.items()}
         self.family, texts = read_call(text, "prior", forms)
         self.arguments = tuple(_constant(argument) for argument in texts)
+        self.shape = FAMILIES[self.family].shape(*self.arguments)
         with np.errstate(all="ignore"):
             self._whole = FAMILIES[self.family].distribution(*map(np.float64, self.arguments))
             support = self._whole.support()

@@ -77,7 +77,7 @@ class Sampler:
         self.has_gradients &= (
             posterior.space.size > 1
         )  # a path at constant speed needs room to turn
-        self.guide = cheapest_guide(posterior, peaks) if self.has_gradients else posterior
+        self.guide = cheapest_guide(posterior, peaks, has_gradients=self.has_gradients)
         # Pointwise results are stored for each draw, so long data keep fewer.
         self.most_draws = max(4 * self.settings.ess, 8192 if posterior.observations < 300 else 4096)
         self.diagnoses: dict[str, Diagnosis] = {}

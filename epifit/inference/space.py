@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from epifit.base.arrays import Floats
-from epifit.inference.priors import FAMILIES
+from epifit.inference.priors import log_priors
 from epifit.inference.unknowns import Unknown
 from epifit.model.schedule import Value
+from epifit.solvers.lanes import compiled
 
 _WIDEST_LOG_SCALE = 1.5
 
@@ -33,6 +33,35 @@ class WalkTerm:
         return float(max(len(self.innovations) - np.trace(spread) / scale**2, 0.0))
 
 
+@compiled
+def _transform(maps: Floats, z: Floats) -> Floats:
+    result = np.empty((3, z.shape[0], z.shape[1]))
+    for column in range(z.shape[1]):
+        centre, spread, low, high = (
+            maps[column, 0],
+            maps[column, 1],
+            maps[column, 2],
+            maps[column, 3],
+        )
+        for row in range(z.shape[0]):
+            raw = centre + spread * z[row, column]
+            if low == -np.inf and high == np.inf:
+                x, slope, bend = raw, 1.0, 0.0
+            elif high == np.inf or low == -np.inf:
+                slope = np.exp(700.0 if raw > 700 else raw) * (1.0 if high == np.inf else -1.0)
+                x, bend = (low if high == np.inf else high) + slope, 1.0
+            else:
+                share, rest = 1 / (1 + np.exp(-raw)), 1 / (1 + np.exp(raw))
+                x, slope, bend = (
+                    low + (high - low) * share,
+                    (high - low) * share * rest,
+                    rest - share,
+                )
+            result[0, row, column] = x
+            result[1, row, column], result[2, row, column] = slope * spread, bend * spread
+    return result
+
+
 class Space:
     def __init__(self, unknowns: Sequence[Unknown]) -> None:
         self.unknowns = list(unknowns)
@@ -47,7 +76,6 @@ class Space:
         self._open = np.flatnonzero(~has_low & ~has_high)
         self._anchor = np.where(has_low, self.low, np.where(has_high, self.high, 0.0))
         self._direction = np.where(has_low, 1.0, -1.0)
-        self._range = (self.high - self.low)[self._between]
 
         middle = np.array([owner.prior.middle for owner in self.owners]).reshape(-1, 3).T
         lower, self.centre, upper = self._unbounded(middle)
@@ -71,12 +99,9 @@ class Space:
                 else:
                     self.walks.append(WalkTerm(columns, matrix, walk.scale, None))
         self.scale_columns = [w.scale_column for w in self.walks if w.scale_column is not None]
-        self._families = []
-        for name, family in FAMILIES.items():
-            members = [i for i, o in enumerate(self.owners) if o.prior.family == name]
-            if members := [i for i in members if self.has_own_prior[i]]:
-                arguments = np.array([self.owners[i].prior.arguments for i in members]).T
-                self._families.append((family.density, np.array(members), tuple(arguments)))
+        self._shapes = np.array([owner.prior.shape for owner in self.owners], float).reshape(-1, 4)
+        self._shapes[~self.has_own_prior] = np.nan
+        self._maps = np.column_stack([self.centre, self.spread, self.low, self.high])
 
     def _unbounded(self, x: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -96,17 +121,8 @@ class Space:
 
     def transform(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """x, dx/dz, and the derivative of log |dx/dz|."""
-        raw = self.centre + self.spread * z
-        slope = self._direction * np.exp(np.minimum(raw, 700))
-        x, bend = self._anchor + slope, np.ones_like(z)
-        if len(self._between):
-            share, rest = expit(raw[:, self._between]), expit(-raw[:, self._between])
-            x[:, self._between] = self._anchor[self._between] + self._range * share
-            slope[:, self._between] = self._range * share * rest
-            bend[:, self._between] = rest - share
-        if len(self._open):
-            x[:, self._open], slope[:, self._open], bend[:, self._open] = raw[:, self._open], 1, 0
-        return x, slope * self.spread, bend * self.spread
+        x, slope, bend = _transform(self._maps, np.ascontiguousarray(z))
+        return x, slope, bend
 
     def own_priors(
         self, x: Floats, slope: Floats, bend: Floats, *, jacobian: bool = True
@@ -115,15 +131,7 @@ class Space:
 
         Without the ``jacobian`` it is the density of x rather than of z.
         """
-        value, gradient = np.zeros(len(x)), np.zeros_like(x)
-        for density, members, arguments in self._families:
-            terms, gradient[:, members] = density(x[:, members], *arguments)
-            value += terms.sum(axis=1)
-        gradient *= slope
-        if jacobian:
-            value += np.log(np.abs(slope)) @ self.has_own_prior
-            gradient += bend * self.has_own_prior
-        return value, gradient
+        return log_priors(self._shapes, x, slope, bend, jacobian)
 
     def walk_priors(
         self, z: Floats, x: Floats, slope: Floats, counts: Sequence[float] | None = None

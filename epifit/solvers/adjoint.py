@@ -50,6 +50,8 @@ def _reverse_ops(
         kind, out = ops[op, 0], ops[op, 1]
         if kind <= INTEGRATE:
             for term in range(ops[op, 2], ops[op, 4]):
+                if not terms[term, 2]:
+                    continue
                 total = get(adjoint, terms[term, 0])
                 for k in range(orders if term < ops[op, 3] else 1):
                     total = fma(

@@ -49,6 +49,11 @@ class Inputs:
         table += self.switching.values()
         return np.ascontiguousarray(np.array(table, dtype=np.int64).reshape(-1, segments).T)
 
+    def free(self) -> list[str]:
+        """The inputs that differ between sets."""
+        sources: dict[str, int | Ints] = {**self.fixed, **self.switching}
+        return [name for name, source in sources.items() if np.max(source) >= 0]
+
     def _switches(self, name: str, value: Value) -> Floats:
         if not isinstance(value, Schedule):
             return np.empty(0)

@@ -21,6 +21,8 @@ CHUNK = 8  # output times evaluated together
 
 _DOUBLE = ir.DoubleType()
 _INDEX = ir.IntType(32)
+_LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # so that its multiples are exact
+_LOG_2_LOW = 1.9082149292705877e-10
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
@@ -94,6 +96,10 @@ def _llvm(builder: Any, name: str, *vectors: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
 
 
+def _filled(kind: Any, value: float) -> Any:
+    return ir.Constant(kind, [value] * kind.count)
+
+
 def _count_at_most(builder: Any, a: Any, b: Any) -> Any:
     bits = builder.bitcast(builder.fcmp_ordered("<=", a, b), ir.IntType(a.type.count))
     return builder.ctpop(builder.zext(bits, ir.IntType(64)))
@@ -121,7 +127,7 @@ def _log(builder: Any, x: Any) -> Any:
     wide, narrow = ir.VectorType(ir.IntType(64), width), ir.VectorType(_INDEX, width)
 
     def all_lanes(value: float, kind: Any = x.type) -> Any:
-        return ir.Constant(kind, [value] * width)
+        return _filled(kind, value)
 
     bits = builder.bitcast(x, wide)
     from_root_half = builder.sub(bits, all_lanes(0x3FE6A09E667F3BCD, wide))
@@ -141,11 +147,34 @@ def _log(builder: Any, x: Any) -> Any:
     return builder.select(normal, result, all_lanes(math.nan))
 
 
+def _exp(builder: Any, x: Any) -> Any:
+    """exp(n log 2 + r) = 2^n exp(r), with |r| at most log(2) / 2. Below 1e-308 it is 0."""
+    wide = ir.VectorType(ir.IntType(64), x.type.count)
+
+    def fused(a: Any, b: Any, c: Any) -> Any:
+        return _llvm(builder, "fmuladd", a, b, c)
+
+    # Adding 1.5 * 2^52 leaves the rounded integer, here with the exponent's bias, in the low bits.
+    magic = _filled(x.type, 1.5 * 2**52 + 1023)
+    rounded = fused(x, _filled(x.type, 1 / math.log(2)), magic)
+    n = builder.fsub(rounded, magic)
+    r = fused(n, _filled(x.type, -_LOG_2_LOW), fused(n, _filled(x.type, -_LOG_2_HIGH), x))
+    series = _filled(x.type, 1 / math.factorial(13))
+    for degree in range(12, -1, -1):
+        series = fused(series, r, _filled(x.type, 1 / math.factorial(degree)))
+    power = builder.bitcast(builder.shl(builder.bitcast(rounded, wide), _filled(wide, 52)), x.type)
+    result = builder.fmul(series, power)
+    for sign, limit, beyond in ((">", 709.0, math.inf), ("<", -708.0, 0.0)):
+        outside = builder.fcmp_ordered(sign, x, _filled(x.type, limit))
+        result = builder.select(outside, _filled(x.type, beyond), result)
+    return result
+
+
 spread = _lanewise(lambda builder, a: a)
 fma = _lanewise(lambda builder, a, b, c: _llvm(builder, "fmuladd", a, b, c))
 magnitude = _lanewise(lambda builder, a: _llvm(builder, "fabs", a))
 sqrt = _lanewise(lambda builder, a: _llvm(builder, "sqrt", a))
-exp = _lanewise(lambda builder, a: _llvm(builder, "exp", a))
+exp = _lanewise(_exp)
 log = _lanewise(_log)
 sin = _lanewise(lambda builder, a: _llvm(builder, "sin", a))
 cos = _lanewise(lambda builder, a: _llvm(builder, "cos", a))

@@ -82,6 +82,7 @@ class System:
             lowered(flow_nodes),
             list(inputs.fixed),
             list(inputs.switching),
+            inputs.free(),
             _order(options, short_steps=self.short_steps),
         )
         self.course = Course(

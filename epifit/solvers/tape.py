@@ -5,7 +5,7 @@ its Taylor coefficients. Terms free of states and time are hoisted out: worked o
 or once per segment where an input changes at switch times.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from epifit.model.expression import ONE, TIME, ZERO, Expression, call, number, p
 
 LINEAR, INTEGRATE, MULTIPLY, DIVIDE, SQRT, POWER, EXP, LOG, SINCOS = range(9)
 _UNARY = {"sqrt": SQRT, "exp": EXP, "log": LOG}
-_MINUS_ONE = number(-1)
+_MINUS_ONE, _TWO = number(-1), number(2)
 _LARGEST_POWER_BY_PRODUCTS = 64
 
 # Terms of a linear combination: series row -> constant coefficient. Row 0, the constant 1,
@@ -29,7 +29,8 @@ class Tape(NamedTuple):
     partial derivatives for gradients.
 
     LINEAR and INTEGRATE sum ``terms[a:b]``, pairs of (coefficient, series), and at order 0 also
-    ``terms[b:c]``, pairs of constants. Other kinds take rows a and b.
+    ``terms[b:c]``, pairs of constants. Other kinds take rows a and b. A term's third entry says
+    whether its coefficient differs between sets, and so needs a gradient.
     """
 
     order: int
@@ -56,9 +57,11 @@ def compile_tape(
     flows: Sequence[Expression],
     fixed_inputs: Sequence[str],
     switching_inputs: Sequence[str],
+    free_inputs: Collection[str],
     order: int,
 ) -> Tape:
     builder = _Builder(list(derivatives), fixed_inputs, switching_inputs, order)
+    builder.shared -= {builder.named[name] for name in free_inputs}
     states = [(builder.named[name], builder.constant(initial[name])) for name in derivatives]
     for name, derivative in derivatives.items():
         builder.integrate(builder.named[name], derivative)
@@ -75,7 +78,7 @@ def compile_tape(
         stocks=len(stocks),
         ops=_table([op for phase in builder.phases for op in phase], 7),
         phases=np.cumsum([0, *map(len, builder.phases)], dtype=np.int64),
-        terms=_table(builder.terms, 2),
+        terms=_table([(*term, term[0] not in builder.shared) for term in builder.terms], 3),
         links=_table(links, 5),
         literal_rows=np.array(list(builder.literals), dtype=np.int64),
         literals=np.array(list(builder.literals.values())),
@@ -101,6 +104,12 @@ def _times(factor: Expression, combination: _Combination) -> _Combination:
     return {row: product(factor, coefficient) for row, coefficient in combination.items()}
 
 
+def _product_with(term: Expression, factors: Sequence[Expression]) -> Expression:
+    if term.op == "neg":
+        return call("neg", _product_with(term.args[0], factors))
+    return product(*factors, term)
+
+
 class _Builder:
     FIXED, SEGMENT, SERIES, INTEGRALS, PARTIALS = range(5)
 
@@ -119,6 +128,7 @@ class _Builder:
         self.moving = frozenset([*states, TIME])
         self.switching = frozenset(switching)
         self.named = {name: self.new_rows(1) for name in (*fixed, *switching)}
+        self.shared = {0, *self.named.values()}  # the constants that all sets have in common
         self.named |= {name: self.new_series() for name in (*states, TIME)}
 
     def new_rows(self, count: int) -> int:
@@ -136,6 +146,8 @@ class _Builder:
             row = self.results[key] = self.new_rows(length)
             cosine = self.new_rows(length) if kind == SINCOS else b
             self.phases[phase].append((kind, row, a, cosine, 0))
+            if phase < self.SERIES and {a, b} <= self.shared:
+                self.shared |= {row, cosine}
         return self.results[key]
 
     def emit_function(self, phase: int, name: str, argument: int) -> int:
@@ -162,6 +174,8 @@ class _Builder:
             return self.named[node.name]
         if node not in self.constants:
             self.constants[node] = self.new_constant(node)
+            if all(self.named[name] in self.shared for name in node.names):
+                self.shared.add(self.constants[node])
         return self.constants[node]
 
     def new_constant(self, node: Expression) -> int:
@@ -169,6 +183,8 @@ class _Builder:
             row = self.new_rows(1)
             self.literals[row] = float(node.evaluate({}))
             return row
+        if node.op == "pow" and node.args[1] == _TWO:
+            return self.constant(product(node.args[0], node.args[0]))
         phase = self.FIXED if self.switching.isdisjoint(node.names) else self.SEGMENT
         rows = [self.constant(argument) for argument in node.args]
         if node.op in ("add", "neg"):
@@ -242,6 +258,17 @@ class _Builder:
         constants = [f for f in factors if self.moving.isdisjoint(f.names)]
         if len(moving) == 1:
             return _times(product(*constants), self.combination(moving[0]))
+        for index, factor in enumerate(moving):
+            # (1 - p) * I becomes I - p * I, and shares its product with p * I.
+            if (
+                factor.op == "add"
+                and len(factor.args) == 2
+                and len(self.combination(factor)) == 2
+                and 0 in self.combination(factor)
+                and len(moving) == 2
+            ):
+                others = [*constants, moving[1 - index]]
+                return self.combination(total(*(_product_with(t, others) for t in factor.args)))
         coefficients, rows = zip(*map(self.factored, moving), strict=True)
         result = rows[0]
         for row in rows[1:]:
@@ -274,7 +301,10 @@ class _Builder:
         self.series_phase = self.PARTIALS
         unit = self.materialise({0: ONE})
         originals = [
-            (p, op) for p in (self.FIXED, self.SEGMENT, self.SERIES) for op in self.phases[p]
+            (p, op)
+            for p in (self.FIXED, self.SEGMENT, self.SERIES)
+            for op in self.phases[p]
+            if op[1] not in self.shared
         ]
         found = []
         for phase, op in originals:
@@ -295,14 +325,14 @@ class _Builder:
                 links = [(a, self.emit(into, DIVIDE, one, a), 0)]
             elif kind == POWER:
                 links = [(a, self.emit(into, DIVIDE, result, a), b)]
-                if b not in self.literals:
+                if b not in self.shared:
                     links.append((b, self.emit(into, MULTIPLY, result, self.emit(into, LOG, a)), 0))
             elif kind == SINCOS:
                 links = [(a, b, 0)]
                 found.append((op, b, a, result, minus_one, moving))
             for operand, partial, coefficient in links:
                 is_series = moving and not (kind == POWER and operand == b)
-                if operand not in self.literals:
+                if operand not in self.shared:
                     found.append((op, result, operand, partial, coefficient, is_series))
         return self.attach(found)
 
