@@ -38,11 +38,11 @@ class RegionFits:
     def summary(self) -> pd.DataFrame:
         """A row for each region, the converged first and then by Rt_peak.
 
-        Columns: status; R0 at the start, Rt_peak (Rt on the day its median is highest) and the
+        Columns: status; R0_status; R0 at the start, Rt_peak (Rt on the day its median is highest) and the
         last Rt that does not rest on partial data, each with _low and _high for its 95% interval;
         r2 and coverage95 of the first series; and a note, which is the gravest warning.
         """
-        columns = ["status", *_NUMBERS, "r2", "coverage95", "note"]
+        columns = ["status", "R0_status", *_NUMBERS, "r2", "coverage95", "note"]
         table = pd.DataFrame.from_dict(self._rows, orient="index").reindex(columns=columns)
         table["rank"] = table["status"].map({CONVERGED: 0, UNCONVERGED: 1, FAILED: 2})
         table = table.sort_index().sort_values(["rank", "Rt_peak"], ascending=[True, False])
@@ -76,6 +76,7 @@ class RegionFits:
         score = next(iter(fit._summary["goodness"].values()))
         row = {"status": CONVERGED if fit.converged else UNCONVERGED}
         row |= {"r2": score["r2"], "coverage95": score["coverage95"]}
+        row["R0_status"] = fit._summary["derived"]["R0"]["status"]
         row |= _with_bands("R0", fit._summary["derived"]["R0"])
         rt = curves[(curves["quantity"] == "Rt") & ~curves["partial"].astype(bool)].dropna()
         if len(rt):

@@ -60,8 +60,10 @@ def regions_page(fits: RegionFits) -> Page:
     table = fits.summary()
     page = Page(fits.title, "Regions ranked by their highest Rt. Ranges are 95% intervals.")
     page.verdict("good" if fits.converged else "bad", fits._verdict())
+    formal = "R0 and Rt are only formal in this model: below 1, infection need not end."
     page.caveats(
-        [
+        [formal] * bool((table["R0_status"] == "formal").any())
+        + [
             "Regions differ in testing and reporting, and overlapping intervals are no ranking.",
             "Each region's own report has its caveats; the gravest is in the table below.",
         ]
