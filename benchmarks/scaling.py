@@ -1,0 +1,117 @@
+"""Two cores against one, ten times the usual size, and the cost of starting."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+from solving import DAYS, problems
+
+import epifit
+
+
+def staged_study(days: int = 120, stages: int = 1, ess: int = 1000) -> epifit.Study:
+    """SEIR with synthetic cases. The latent period has as many ``stages`` as asked for."""
+    latent = [f"E{index}" for index in range(stages)]
+    flows = [{"name": "infection", "from": "S", "to": "E0", "rate": "beta * S * I / 1e6"}]
+    for source, target in zip(latent, [*latent[1:], "I"], strict=True):
+        flows.append({"from": source, "to": target, "rate": f"{stages} * sigma * {source}"})
+    flows.append({"name": "recovery", "from": "I", "to": "R", "rate": "gamma * I"})
+    flows.append({"from": "R", "to": "S", "rate": "0.01 * R"})
+    states = {"S": 1e6, **dict.fromkeys(latent, 100 / stages), "I": 100, "R": 0}
+    truth = {"beta": 0.5, "sigma": 0.25, "gamma": 0.2}
+    times = np.arange(1, days + 1)
+    mean = epifit.simulate(epifit.Model(states, flows, truth), times, outputs=["infection"])
+    cases = np.random.default_rng(1).negative_binomial(50, 50 / (50 + mean["infection"]))
+    tables = {
+        "model": {"states": states, "flows": flows},
+        "parameters": {
+            n: {"prior": f"lognormal(log({v}), 0.3)"} for n, v in (truth | {"phi": 0.02}).items()
+        },
+        "data": {"time_column": "day"},
+        "observe": {"cases": {"flow": "infection", "noise": "negbin(phi)"}},
+        "fit": {"ess": ess},
+    }
+    return epifit.load_study(tables, data=pd.DataFrame({"day": times, "cases": cases}))
+
+
+def measure(work: str) -> dict:
+    """Run in a process of its own, for its peak memory. Imports and compiling are not timed."""
+    epifit.fit("boarding-school", progress=False)
+    if work == "solves":
+        problem = problems()["seir_vax"]
+        values = dict(zip(problem.centre, np.tile(problem.sets(), (64, 1)).T, strict=True))
+        times = []
+        for _ in range(10):
+            began = time.perf_counter()
+            epifit.simulate_batch("seir_vax", DAYS, values=values, outputs=["onset"])
+            times.append(time.perf_counter() - began)
+        return {"seconds": min(times)}
+    began = time.perf_counter()
+    if work == "regions":
+        with tempfile.TemporaryDirectory() as out:
+            converged = epifit.fit_regions("four-states-table3", out, progress=False).converged
+    else:
+        study = staged_study(**json.loads(work)) if work.startswith("{") else work
+        converged = epifit.fit(study, progress=False).converged
+    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {"seconds": seconds, "converged": converged, "MB": peak / 1024}
+
+
+def in_process(work: str, threads: int) -> dict:
+    environment = os.environ | {"EPIFIT_THREADS": str(threads)}
+    done = subprocess.run(
+        [sys.executable, __file__, work], env=environment, stdout=subprocess.PIPE, check=True
+    )
+    return json.loads(done.stdout)
+
+
+def cores_table() -> None:
+    works = {"65,536 solves": "solves", "`four-states-table3`, 4 regions": "regions"}
+    if os.environ.get("EPIFIT_DATA_DIR"):
+        works["`delhi-2021`, one fit"] = "delhi-2021"
+    print("| work | one core, s | two cores, s | faster by |\n|---|--:|--:|--:|")
+    for name, work in works.items():
+        one, two = (in_process(work, threads)["seconds"] for threads in (1, 2))
+        print(f"| {name} | {one:.3g} | {two:.3g} | {one / two:.2f} |", flush=True)
+
+
+def size_table() -> None:
+    sizes = {
+        "120 days, 4 states, ESS 1,000": {},
+        "1,200 days": {"days": 1200},
+        "40 states": {"stages": 37},
+        "ESS 10,000": {"ess": 10_000},
+    }
+    print("| fit, on one core | s | times the usual | peak MB | converged |\n|---|--:|--:|--:|---|")
+    results = {name: in_process(json.dumps(size), 1) for name, size in sizes.items()}
+    usual = next(iter(results.values()))["seconds"]
+    for name, r in results.items():
+        verdict = "yes" if r["converged"] else "no"
+        print(
+            f"| {name} | {r['seconds']:.2g} | {r['seconds'] / usual:.1f} | {r['MB']:.0f} | {verdict} |"
+        )
+
+
+def start_table() -> None:
+    def seconds(*arguments: str, **environment: str) -> float:
+        began = time.perf_counter()
+        command = [sys.executable, "-m", "epifit", *arguments]
+        subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
+        return time.perf_counter() - began
+
+    print("| command | s |\n|---|--:|")
+    print(f"| `epifit --help` | {min(seconds('--help') for _ in range(5)):.2f} |")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in ("the first run, which compiles", "later runs"):
+            taken = seconds("demo", "--out", f"{scratch}/demo", NUMBA_CACHE_DIR=f"{scratch}/cache")
+            print(f"| `epifit demo`, {name} | {taken:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(sys.argv[1])))

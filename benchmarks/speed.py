@@ -1,0 +1,65 @@
+"""Print the tables of docs/performance.md. Run it on an otherwise idle Linux machine.
+
+    python benchmarks/speed.py [TABLE ...]
+
+heyoka, NumPyro and diffrax come with the extra ``peers``, and are left out if they are missing.
+The delhi table needs EPIFIT_DATA_DIR.
+"""
+
+import argparse
+import importlib.metadata
+import importlib.util
+import os
+import subprocess
+import sys
+
+ON_ONE_CORE = ("solves", "arithmetic", "posterior", "delhi")
+TABLES = (*ON_ONE_CORE, "cores", "sizes", "start")
+LIBRARIES = ("epifit", "numba", "scipy", "emcee", "heyoka", "numpyro", "diffrax", "jax")
+
+
+def installed(*names: str) -> bool:
+    return all(importlib.util.find_spec(name) for name in names)
+
+
+def print_table(name: str) -> None:
+    if name in ON_ONE_CORE:
+        # Before the imports, since JAX and BLAS count the cores as they load.
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    import arithmetic
+    import sampling
+    import scaling
+    import solving
+
+    has_numpyro = installed("numpyro", "diffrax")
+    if name == "delhi" and not (has_numpyro and os.environ.get("EPIFIT_DATA_DIR")):
+        print("The delhi table needs NumPyro, diffrax and EPIFIT_DATA_DIR.")
+        return
+    {
+        "solves": lambda: solving.table(installed("heyoka")),
+        "arithmetic": arithmetic.table,
+        "posterior": lambda: sampling.small_table(has_numpyro),
+        "delhi": sampling.delhi_table,
+        "cores": scaling.cores_table,
+        "sizes": scaling.size_table,
+        "start": scaling.start_table,
+    }[name]()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+    names = parser.parse_args().tables or TABLES
+    if unknown := set(names) - set(TABLES):
+        parser.error(f"no table {unknown.pop()}. Choose from {', '.join(TABLES)}.")
+    if len(names) == 1:
+        print_table(names[0])
+        return
+    print(", ".join(f"{n} {importlib.metadata.version(n)}" for n in LIBRARIES if installed(n)))
+    for name in names:
+        print(flush=True)
+        subprocess.run([sys.executable, __file__, name], check=True)
+
+
+if __name__ == "__main__":
+    main()
