@@ -1,7 +1,7 @@
 """From data to a posterior on one core, against odeint with emcee and NumPyro with diffrax.
 
-The peers are slow, so each is run briefly and compared per effective sample. Each is given
-epifit's answer as its start, and its log density is first checked against epifit's.
+The peers are slow, so each samples briefly and is compared per effective sample. Each one's log
+density is first checked against epifit's.
 """
 
 import time
@@ -10,7 +10,7 @@ import warnings
 import emcee
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 from scipy.integrate import odeint
 from solving import DAYS, seir_vax
 
@@ -23,6 +23,7 @@ START = {"S": 1661989, "E": 16797, "I": 481, "R": 487}
 FIXED = {"A": 3359.5, "mu": 0.0143, "mu1": 0.01595}
 TRUTH = {"alpha": 1e-6, "delta": 0.101, "gamma": 0.09, "Vp": 0.02522, "Vf": 0.01517, "phi": 0.02}
 PRIOR_SD = 0.3
+BURN_IN = 200  # steps of emcee, about three autocorrelation times
 
 
 def small_study() -> epifit.Study:
@@ -65,7 +66,7 @@ def require_same_density(log_density, posterior: Posterior, draws: np.ndarray) -
 
 
 def by_emcee(fit: epifit.Fit, steps: int) -> tuple[float, float]:
-    """Seconds before sampling, which is 0 from this start, and effective samples per second."""
+    """Seconds to optimise and burn in, and then effective samples per second."""
     posterior, draws = unbounded_draws(fit)
     cases, grid = fit.study.data.series["cases"].values, np.append(0.0, DAYS)
     order = [list(posterior.space.columns).index(name) for name in TRUTH]
@@ -79,19 +80,24 @@ def by_emcee(fit: epifit.Fit, steps: int) -> tuple[float, float]:
         return likelihood - 0.5 * ((posterior.space.spread * z / PRIOR_SD) ** 2).sum()
 
     require_same_density(log_density, posterior, draws)
-    walkers = draws[:: len(draws) // 32][:32]
-    sampler = emcee.EnsembleSampler(*walkers.shape, log_density)
     began = time.perf_counter()
-    sampler.run_mcmc(emcee.State(walkers, random_state=np.random.RandomState(1).get_state()), steps)
-    seconds = time.perf_counter() - began
+    best = optimize.minimize(lambda z: -log_density(z), np.zeros(len(TRUTH)), method="Powell").x
+    walkers = best + 1e-2 * np.random.default_rng(1).standard_normal((32, len(best)))
+    sampler = emcee.EnsembleSampler(*walkers.shape, log_density)
+    seeded = emcee.State(walkers, random_state=np.random.RandomState(1).get_state())
+    burnt_in = sampler.run_mcmc(seeded, BURN_IN, store=False)
+    setting_up = time.perf_counter() - began
+    sampler.run_mcmc(burnt_in, steps)
+    seconds = time.perf_counter() - began - setting_up
     # A short run understates the autocorrelation time, which favours emcee.
-    return 0.0, 32 * steps / sampler.get_autocorr_time(tol=0).max() / seconds
+    return setting_up, 32 * steps / sampler.get_autocorr_time(tol=0).max() / seconds
 
 
-def by_numpyro(
-    fit: epifit.Fit, make_density, samples: int, *, forward: bool
-) -> tuple[float, float]:
-    """Seconds to compile and tune the step, and then effective samples per second."""
+def by_numpyro(fit: epifit.Fit, make_density, samples: int, *, small: bool) -> tuple[float, float]:
+    """Seconds to compile and warm up, and then effective samples per second.
+
+    NUTS starts at one of epifit's draws. For the large model it is given their covariance too.
+    """
     import jax
     from numpyro.infer import MCMC, NUTS
 
@@ -101,11 +107,11 @@ def by_numpyro(
     kernel = NUTS(
         potential_fn=lambda z: -log_density(z),
         dense_mass=True,
-        inverse_mass_matrix=np.cov(draws.T),
-        adapt_mass_matrix=False,
-        forward_mode_differentiation=forward,
+        inverse_mass_matrix=None if small else np.cov(draws.T),
+        adapt_mass_matrix=small,
+        forward_mode_differentiation=small,
     )
-    sampler = MCMC(kernel, num_warmup=100, num_samples=samples // 4, progress_bar=False)
+    sampler = MCMC(kernel, num_warmup=500 if small else 40, num_samples=1, progress_bar=False)
     began = time.perf_counter()
     sampler.run(jax.random.key(1), init_params=draws[-1])
     jax.block_until_ready(sampler.get_samples())
@@ -124,7 +130,7 @@ def by_numpyro(
     chain = np.asarray(compiled(sampler.last_state))
     seconds = time.perf_counter() - began
     rate = min(ess(column[None]) for column in chain.T) / seconds
-    return setting_up - seconds / 4, rate
+    return setting_up, rate
 
 
 def small_table(with_numpyro: bool) -> None:
@@ -140,12 +146,12 @@ def small_table(with_numpyro: bool) -> None:
         f"| epifit, the whole of `fit` (ESS {reached:,.0f} or more) | | | {ours:.2f} | |",
         flush=True,
     )
-    peers = {"odeint, emcee's default move": lambda: by_emcee(fits[0], 1500)}
+    peers = {"odeint, emcee's default move": lambda: by_emcee(fits[0], 2000)}
     if with_numpyro:
         from jax_models import small_density
 
         peers["NumPyro NUTS, diffrax"] = lambda: by_numpyro(
-            fits[0], small_density, 1000, forward=True
+            fits[0], small_density, 1000, small=True
         )
     for name, run in peers.items():
         setting_up, rate = run()
@@ -165,5 +171,5 @@ def delhi_table() -> None:
     ours = fit.summary()["ess"].min() / seconds
     print("| `delhi-2021` | ESS per s | epifit is faster by |\n|---|--:|--:|")
     print(f"| epifit, the whole of `fit` | {ours:.3g} | |", flush=True)
-    _, rate = by_numpyro(fit, delhi_density, 400, forward=False)
+    _, rate = by_numpyro(fit, delhi_density, 200, small=False)
     print(f"| NumPyro NUTS, diffrax, sampling alone | {rate:.3g} | {ours / rate:.3g} |", flush=True)

@@ -147,6 +147,9 @@ class Sampler:
             ensembles = self._refitted(ensembles, [path for _, path in advanced])
         run = Run(ensembles, later, run.rounds + 1)
         run.warm_evaluations = run.evaluations
+        # Checks are not free, and about three draws at best make one effective draw.
+        walkers = sum(len(ensemble.z) for ensemble in ensembles)
+        run.due = max(_FIRST_DRAWS, min(3 * self.settings.ess, self.most_draws) // walkers)
         poor = np.median([ensemble.chance for ensemble in ensembles]) < _POOR_CHANCE
         return (
             self._with_gradients(run)
