@@ -9,6 +9,7 @@ from epifit.inference.laplace import MAX_PARETO_K, MIN_EFFECTIVE_DRAWS
 
 Summary = Mapping[str, Any]
 NOT_CONVERGED = "NOT CONVERGED: do not rely on these numbers."
+_FEW_LEFT = 0.3
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
@@ -17,7 +18,7 @@ def listed(names: Sequence[str], most: int = 6) -> str:
 
 
 def caveats(summary: Summary) -> list[str]:
-    checks = (_convergence, _misfit, _r0_status, _priors, _optimum, _solves)
+    checks = (_convergence, _misfit, _r0_status, _exhaustion, _priors, _optimum, _solves)
     return [line for check in checks for line in check(summary)]
 
 
@@ -71,6 +72,15 @@ def _r0_status(summary: Summary) -> Iterator[str]:
         yield f"R0 is undefined. {r0['reason']}"
 
 
+def _exhaustion(summary: Summary) -> Iterator[str]:
+    share = summary["derived"].get("R0_end", {}).get("rt_share")
+    if share is not None and share < _FEW_LEFT:
+        yield (
+            f"By the end, immunity cuts transmission to {share:.0%} of R0. Late values of R0 then "
+            "rest on how many infections are assumed to go unreported; Rt does not."
+        )
+
+
 def _priors(summary: Summary) -> Iterator[str]:
     found = summary["identifiability"]
     for name, shifts in found["prior_shifts"].items():
@@ -81,6 +91,8 @@ def _priors(summary: Summary) -> Iterator[str]:
                 f"{listed(largest)}: raising that of {largest[0]} by one sd would move it by "
                 f"{shifts[largest[0]]:+.2g}."
             )
+    if conflicts := found["against_prior"]:
+        yield f"The data push {listed(conflicts)} far into the prior's tail. Check that prior."
     for group in found["inseparable"]:
         yield f"The data cannot separate {listed(group, 10)}; the priors settle the split."
     if repeats := found["repeats_prior"]:

@@ -12,6 +12,7 @@ from epifit.inference.posterior import Posterior
 
 _UNCHANGED_SD = 0.85  # posterior sd over prior sd, above which the data have said little
 _UNCHANGED_SHIFT = 0.4  # in prior sds
+_CONFLICT_TAIL = 0.005
 _PRIOR_SHARE = 0.5
 _INFLATION = 8.0
 _CORRELATION = 0.6
@@ -25,6 +26,7 @@ def identifiability(
 
     ``inseparable``: groups whose members the data would fix one at a time, but not together.
     ``repeats_prior``: parameters whose posterior is about as wide as the prior, in the same place.
+    ``against_prior``: parameters whose median lies in the prior's far tail.
     ``prior_shifts``: for R0, how far its mean moves when one prior moves up by its own sd.
     """
     space = posterior.space
@@ -38,6 +40,9 @@ def identifiability(
         np.abs(median - middle) < _UNCHANGED_SHIFT * (high - low) / 2
     )
     repeats = [n for n in dict.fromkeys(names[judged]) if unchanged[judged & (names == n)].all()]
+
+    outlying = np.abs((prior < median).mean(axis=0) - 0.5) > 0.5 - _CONFLICT_TAIL
+    conflicts = list(dict.fromkeys(names[judged & outlying]))
 
     shifts = {}
     for name in ("R0", "R0_end"):
@@ -53,6 +58,7 @@ def identifiability(
     return {
         "inseparable": _inseparable(posterior, peak, names, judged),
         "repeats_prior": [str(name) for name in repeats],
+        "against_prior": [str(name) for name in conflicts],
         "prior_shifts": shifts,
     }
 

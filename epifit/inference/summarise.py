@@ -86,6 +86,9 @@ def summarise(
         | {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
     summary["derived"]["R0"] |= {"status": r0.status, "reason": r0.reason}
+    if "R0_end" in quantities and "reproduction" in groups:
+        last = groups["reproduction"].sel(quantile=0.5).isel(time=-1)
+        summary["derived"]["R0_end"]["rt_share"] = float(last["Rt"] / last["R0"])
     summary = plain_json(summary)
     system = posterior.predictor.system
     at_peak = posterior.space.to_x(peaks.z[:1])[:, : system.width].copy()
