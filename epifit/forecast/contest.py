@@ -150,7 +150,8 @@ class Contest:
 
     def _caveats(self, refits: pd.DataFrame, scored: int) -> tuple[list[str], list[str]]:
         """Those that need a warning, and the rest."""
-        plan, grave, notes, total = self.plan, list(self.grave), [], len(refits)
+        plan, grave, total = self.plan, list(self.grave), len(refits)
+        notes: list[str] = []
         if failed := (refits["status"] == "failed").sum():
             grave.insert(
                 0,

@@ -14,7 +14,7 @@ from epifit.base.errors import InputError, shorten, suggest
 from epifit.base.numbers import readable
 from epifit.inference.space import Space
 from epifit.inference.study import Study
-from epifit.inference.unknowns import Unknown
+from epifit.inference.unknowns import Unknown, Walk
 from epifit.model.parameter import MAX_PIECES, Number
 from epifit.model.schedule import Schedule, Value
 
@@ -73,7 +73,7 @@ def draw_paths(
     for index, unknown in enumerate(study._unknowns):
         if unknown.times is None and unknown.name not in tables:
             continue
-        walker = _Walker(study, unknown, values, tables.get(unknown.name, Future()))
+        walker = _Walker(study, unknown, values, tables.get(unknown.name, Future.parse({})))
         paths.assumptions.append(walker.describe())
         if np.any(walker.scale > 0):
             paths.wandering.append(unknown.name)
@@ -105,9 +105,9 @@ class _Walker:
         span = self.timeline.end - self.timeline.start
         short = _WEEK if self.timeline.origin else span / 10
         own = spec.every or (float(np.median(gaps)) if walk else short)
-        self.every = table.every or own
-        self.momentum = _first_given(table.momentum, walk and walk.momentum)
-        self.reversion = _first_given(table.reversion, walk and walk.reversion)
+        self.every, rule = table.every or own, walk or Walk(0.0, 0.0, 0.0)
+        self.momentum = rule.momentum if table.momentum is None else table.momentum
+        self.reversion = rule.reversion if table.reversion is None else table.reversion
         interventions = spec.vary == "steps" and spec.at is not None
         scale: Any
         if table.scale is not None:
@@ -174,10 +174,6 @@ class _Walker:
                 f"{readable(prior.middle[1])}."
             )
         return text
-
-
-def _first_given(*choices: float | None) -> float:
-    return next((choice for choice in choices if choice is not None), 0.0)
 
 
 def _describe_fixed(study: Study, name: str, schedule: Schedule) -> str:

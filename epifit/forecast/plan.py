@@ -182,7 +182,9 @@ class Plan:
             return inputs.datasets(names) if names else [inputs.dataset(None)]
         if regions == []:
             raise InputError('regions is empty. List some, or write regions = "all".')
-        chosen = [regions] if isinstance(regions, str) else regions or [self._spec.region]
+        chosen: list[Any] = (
+            [regions] if isinstance(regions, str) else regions or [self._spec.region]
+        )
         return [inputs.dataset(name) for name in chosen]
 
     def _periods(self) -> tuple[float, float]:

@@ -119,11 +119,11 @@ def project_draws(
             f"{lost:,} of {len(x):,} draws gave negative counts or no finite solution and are left "
             "out of every scenario, so the intervals may be too narrow.",
         )
-    constant = "Every other parameter keeps its value." if paths.assumptions else _ALL_CONSTANT
-    return Forecast(study, layouts, tracks, chosen, [*paths.assumptions, constant], notes, seed)
-
-
-_ALL_CONSTANT = "Every parameter keeps its value."
+    constant = f"Every {'other ' if paths.assumptions else ''}parameter keeps its value."
+    assumptions = (
+        [*paths.assumptions, constant] if days else ["Nothing is projected past the data."]
+    )
+    return Forecast(study, layouts, tracks, chosen, assumptions, notes, seed)
 
 
 def _cautions(
@@ -166,7 +166,7 @@ def _cautions(
     specs = study.model._specs
     fixed = [n for n in study._fixed if not (specs[n].series or specs[n].data) and specs[n].value]
     if fixed and (outputs or len(scenarios) > 1):
-        notes.append(f"The intervals take the values of {listed(fixed, 10)} as exactly known.")
+        notes.append(f"The intervals take {listed(fixed, 10)} as exactly known.")
     if past := [shorten(name) for name, s in scenarios.items() if s.begins < timeline.end]:
         before = {name: n for s in scenarios.values() for name, n in s.counted_before.items()}
         totals = [f"{total:,.0f} {name}" for name, total in before.items()]

@@ -129,7 +129,8 @@ def score_quantiles(levels: Floats, quantiles: Floats, observed: Floats) -> Floa
         if not np.isclose(levels, tail).any():
             return np.full(len(observed), np.nan)
         low = int(np.abs(levels - tail).argmin())
-        return ((quantiles[:, low] <= observed) & (observed <= quantiles[:, -1 - low])) * 1.0
+        inside = (quantiles[:, low] <= observed) & (observed <= quantiles[:, -1 - low])
+        return inside.astype(float)
 
     return np.column_stack(
         [

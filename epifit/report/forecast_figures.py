@@ -47,7 +47,7 @@ def plot_forecast(forecast: Forecast) -> Figure:
                 axes.text(1, 0.98, note, transform=axes.transAxes, ha="right", va="top", size=8)
     entries = {
         label: handle
-        for axes in figure.axes
+        for axes in reversed(figure.axes)
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=7, frameon=False)

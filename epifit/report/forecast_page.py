@@ -76,7 +76,13 @@ def _add_tables(page: Page, forecast: Forecast) -> None:
     for last in spans:
         part = "In all" if last > end else "Up to the end of the data"
         page.heading(f"{part}: {forecast._span_text(last)}")
-        page.table(readable_comparison(forecast._comparison(last=last)))
+        for series, rows in forecast._comparison(last=last).groupby("series", sort=False):
+            page.heading(str(series), 3)
+            table = readable_comparison(rows).drop(columns="series")
+            peaks = ["highest", "highest when"]
+            if len(totals := table.drop(columns=peaks).columns) > 1:
+                page.table(table[totals])
+            page.table(table[["scenario", *peaks]])
     page.paragraph(
         "Only the totals include reporting noise. A negative number averted is an increase. "
         "The chance of passing a threshold is that of at least one report above it, "
