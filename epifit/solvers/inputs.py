@@ -17,7 +17,12 @@ class Inputs:
     """
 
     def __init__(
-        self, values: Mapping[str, Value], free: Sequence[str], start: float, end: float
+        self,
+        values: Mapping[str, Value],
+        free: Sequence[str],
+        start: float,
+        end: float,
+        restarts: Sequence[float] = (),
     ) -> None:
         self.columns: dict[str, slice] = {}
         self.width = 0
@@ -28,7 +33,7 @@ class Inputs:
             self.width += size
 
         switches = np.unique(
-            np.concatenate([[], *(self._switches(*item) for item in values.items())])
+            np.concatenate([restarts, *(self._switches(*item) for item in values.items())])
         )
         self.segment_ends: Floats = np.append(switches[(switches > start) & (switches < end)], end)
         self._segment_starts = np.append(start, self.segment_ends[:-1])

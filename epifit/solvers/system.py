@@ -66,7 +66,9 @@ class System:
             if name in used and name not in values:
                 raise InputError(f"parameters.{name} has no value. Set one, as in {name}=0.5.")
         needed = {name: value for name, value in values.items() if name in used or name in free}
-        inputs = Inputs(needed, free, start, times[-1])
+        # At t = 0 a high power of t shows in no term of the series, so the first step is short.
+        restarts = [1 / 16] if TIME in used and options.method in ADAPTIVE else []
+        inputs = Inputs(needed, free, start, times[-1], restarts)
         self.columns, self.width = inputs.columns, inputs.width
 
         def lowered(nodes: Sequence[Expression]) -> list[Expression]:
