@@ -94,7 +94,8 @@ def size_table() -> None:
     for name, r in results.items():
         verdict = "yes" if r["converged"] else "no"
         print(
-            f"| {name} | {r['seconds']:.2g} | {r['seconds'] / usual:.1f} | {r['MB']:.0f} | {verdict} |"
+            f"| {name} | {r['seconds']:.2g} | {r['seconds'] / usual:.1f} "
+            f"| {r['MB']:.0f} | {verdict} |"
         )
 
 

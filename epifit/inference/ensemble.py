@@ -106,7 +106,7 @@ def advance(
     *,
     adapt: bool,
 ) -> tuple[Ensemble, Floats]:
-    """Take ``steps``; returns the ensemble after them and its path, (steps, walkers, dimensions)."""
+    """Take ``steps``; returns the new ensemble and its path, (steps, walkers, dimensions)."""
     moves: list[tuple[Any, float]]
     if ensemble.step:
         move: Any = HamiltonianMove(

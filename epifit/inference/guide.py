@@ -4,7 +4,7 @@ A Hamiltonian path stays reversible whatever force drives it, so the draws are e
 the posterior itself accepts or rejects the path's end.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +54,7 @@ def cheapest_guide(posterior: Posterior, peaks: Peaks, *, has_gradients: bool) -
 def _candidates(posterior: Posterior) -> Iterator[Posterior]:
     """Daily doses end every step early, so their weekly means are tried first."""
     fixed, timeline = posterior.fixed, posterior.study._timeline
-    ladders = [(_FOR_LONG_STEPS, fixed)]
+    ladders: list[tuple[Sequence[tuple[int, float]], dict[str, Value]]] = [(_FOR_LONG_STEPS, fixed)]
     if posterior.predictor.system.short_steps:
         weekly = {name: _weekly_means(value, timeline) for name, value in fixed.items()}
         ladders = [(_FOR_LONG_STEPS[:2], weekly), (_FOR_SHORT_STEPS, fixed)]

@@ -10,7 +10,7 @@ from epifit.inference.bend import Bend
 from epifit.inference.guide import Guide
 from epifit.inference.posterior import Posterior
 from epifit.inference.student import Student
-from epifit.solvers.lanes import compiled
+from epifit.solvers.lanes import brief
 
 MAX_LEAPFROGS = 200
 _FINE_SHARE, _FINE_DIVISION = 0.2, 3
@@ -36,7 +36,7 @@ class _Metropolis(emcee.moves.Move):
 
 
 class IndependenceMove(_Metropolis):
-    """Propose from a fitted t, wherever the walker is. Hard to beat on a nearly normal posterior."""
+    """Propose from a fitted t, wherever the walker is. The best on a nearly normal posterior."""
 
     def __init__(self, posterior: Posterior, proposal: Student) -> None:
         super().__init__(posterior)
@@ -120,7 +120,7 @@ class HamiltonianMove(_Metropolis):
         return log_density, self.bend.gradient(z, gradient) @ self.factor
 
 
-@compiled
+@brief
 def _turn(heading: Floats, force: Floats, time: Floats, work: Floats) -> None:
     """Turn each unit heading towards its force, exactly, and add up the kinetic energy gained."""
     size = heading.shape[1]

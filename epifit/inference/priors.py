@@ -16,7 +16,7 @@ from epifit.base.arrays import Floats
 from epifit.base.errors import InputError, shorten
 from epifit.inference.calls import read_call
 from epifit.model.parser import parse
-from epifit.solvers.lanes import compiled, inner
+from epifit.solvers.lanes import brief, inner
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ FAMILIES = {
 }
 
 
-@compiled
+@brief
 def log_priors(
     shapes: Floats, x: Floats, slope: Floats, bend: Floats, jacobian: bool
 ) -> tuple[Floats, Floats]:

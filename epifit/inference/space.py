@@ -14,7 +14,7 @@ from epifit.base.arrays import Floats
 from epifit.inference.priors import log_priors
 from epifit.inference.unknowns import Unknown
 from epifit.model.schedule import Value
-from epifit.solvers.lanes import compiled
+from epifit.solvers.lanes import brief
 
 _WIDEST_LOG_SCALE = 1.5
 
@@ -33,7 +33,7 @@ class WalkTerm:
         return float(max(len(self.innovations) - np.trace(spread) / scale**2, 0.0))
 
 
-@compiled
+@brief
 def _transform(maps: Floats, z: Floats) -> Floats:
     result = np.empty((3, z.shape[0], z.shape[1]))
     for column in range(z.shape[1]):

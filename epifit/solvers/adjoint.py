@@ -1,5 +1,7 @@
 """Gradients by running the tape backwards, at the cost of a few solves for any number of inputs."""
 
+from typing import Any
+
 import numpy as np
 
 from epifit.base.arrays import Floats, Ints
@@ -28,7 +30,7 @@ def _reverse_ops(
     ops, terms, links = tape.ops, tape.terms, tape.links
     for k in range(orders - 1, -1, -1):
         for back in range(np.uint64(last - first)):
-            op = np.uint64(last - 1) - back
+            op: Any = np.uint64(last - 1) - back
             kind, out = ops[op, 0], ops[op, 1]
             if kind <= INTEGRATE:
                 weight = get(adjoint, out + k + kind)
