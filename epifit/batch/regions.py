@@ -76,7 +76,7 @@ def fit_document(
     with at(place):
         tables = StudyTables.parse(document)
         names = _region_names(regions or tables.regions, tables, folder)
-        fits = RegionFits(tables.title or "Regions")
+        fits = RegionFits(tables.title or "Regions", tables.description)
         studies = {}
         for name in names:
             try:

@@ -24,8 +24,8 @@ class RegionFits:
         folders: Where each fit is saved, for the regions that did not fail.
     """
 
-    def __init__(self, title: str) -> None:
-        self.title = title
+    def __init__(self, title: str, description: str = "") -> None:
+        self.title, self._description = title, description
         self.folders: dict[str, Path] = {}
         self._rows: dict[str, dict[str, Any]] = {}
         self._curves: dict[str, pd.DataFrame] = {}

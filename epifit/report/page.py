@@ -58,8 +58,8 @@ class Page:
     def code(self, text: str) -> None:
         self._add("code", text=text)
 
-    def link(self, text: str, relative_path: str) -> None:
-        self._add("link", text=text, path=relative_path)
+    def link(self, text: str, relative_path: str, note: str = "") -> None:
+        self._add("link", text=text, path=relative_path, note=note)
 
     def table(self, frame: pd.DataFrame, *, digits: int = 3) -> None:
         """The frame's columns, without its index."""

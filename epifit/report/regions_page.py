@@ -58,14 +58,15 @@ def plot_region_rt(fits: RegionFits) -> Figure:
 
 def regions_page(fits: RegionFits) -> Page:
     table = fits.summary()
-    page = Page(fits.title, "Regions ranked by their highest Rt. Ranges are 95% intervals.")
+    ranking = "Regions are ranked by their highest Rt, with 95% intervals."
+    page = Page(fits.title, f"{fits._description} {ranking}")
     page.verdict("good" if fits.converged else "bad", fits._verdict())
     formal = "R0 and Rt are only formal in this model: below 1, infection need not end."
     page.caveats(
         [formal] * bool((table["R0_status"] == "formal").any())
         + [
             "Regions differ in testing and reporting, and overlapping intervals are no ranking.",
-            "Each region's own report has its caveats; the gravest is in the table below.",
+            "Each region's own report has its caveats; the gravest is at the foot of this page.",
         ]
     )
     if table["R0"].notna().any():
@@ -76,8 +77,11 @@ def regions_page(fits: RegionFits) -> Page:
         bands = table[[name, f"{name}_low", f"{name}_high"]].astype(float).to_numpy()
         shown[label] = ["" if np.isnan(row[0]) else interval(*row) for row in bands]
     page.heading("All regions")
-    page.table(shown.assign(**{"R²": table["r2"].astype(float), "note": table["note"]}))
+    page.table(shown.assign(**{"R²": table["r2"].astype(float)}))
     page.heading("Each region's report")
-    for region in table.index[table["status"] != FAILED]:
-        page.link(region, f"{fits.folders[region].name}/report.html")
+    for region, status, note in table[["status", "note"]].itertuples():
+        if status == FAILED:
+            page.paragraph(f"{region} failed: {note}")
+        else:
+            page.link(region, f"{fits.folders[region].name}/report.html", note)
     return page
