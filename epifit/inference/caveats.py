@@ -18,7 +18,7 @@ def listed(names: Sequence[str], most: int = 6) -> str:
 
 
 def caveats(summary: Summary) -> list[str]:
-    checks = (_convergence, _misfit, _r0_status, _exhaustion, _priors, _optimum, _solves)
+    checks = (_convergence, _misfit, _delays, _r0_status, _exhaustion, _priors, _optimum, _solves)
     return [line for check in checks for line in check(summary)]
 
 
@@ -62,6 +62,15 @@ def _misfit(summary: Summary) -> Iterator[str]:
             f"Errors come in runs for {listed(runs)}, by lag-1 autocorrelation. The model misses "
             "some of the pattern, so the intervals are probably too narrow."
         )
+
+
+def _delays(summary: Summary) -> Iterator[str]:
+    for name, share in summary["beyond_max_delay"].items():
+        if share and share > 0.01:
+            yield (
+                f"{share:.0%} of the delay of {name} lies beyond max_delay and is cut off, so the "
+                f"delay used is shorter than the one given. Raise max_delay under [observe.{name}]."
+            )
 
 
 def _r0_status(summary: Summary) -> Iterator[str]:

@@ -32,6 +32,7 @@ def compare_fits(fits: Mapping[str, Fit]) -> pd.DataFrame:
                 f"{shorten(name)} was fitted to other observations, so its scores cannot be "
                 "compared. Use the same series, in the same order, dates and holdout."
             )
+        fit._warn_if_unconverged()
         pointwise[name] = fit._groups["loo"]["elpd"].values
     best = max(pointwise.values(), key=lambda elpd: np.nan_to_num(elpd.sum(), nan=-np.inf))
     rows = {}
@@ -46,7 +47,7 @@ def compare_fits(fits: Mapping[str, Fit]) -> pd.DataFrame:
         }
         if held_out := fit._summary["holdout"]:
             rows[name]["holdout_log_score"] = sum(
-                s["log_score"] or -np.inf for s in held_out.values()
+                -np.inf if s["log_score"] is None else s["log_score"] for s in held_out.values()
             )
     return pd.DataFrame.from_dict(rows, orient="index").sort_values("elpd_loo", ascending=False)
 
@@ -77,7 +78,7 @@ def rival_studies(study: Study) -> dict[str, Study]:
 
 
 def comparison_row(label: str, rival: Study, fit: Fit | None) -> dict[str, Any]:
-    """A study's errors on its series. One with nothing to fit is simply run."""
+    """A study's errors on its series, before any held-out window. One with nothing to fit is simply run."""
     if fit is None:
         posterior, nothing = Posterior(rival), np.empty((1, 0))
         expected = posterior.predictor_for(rival._periods).expected(rival._fixed, 1)
@@ -88,8 +89,9 @@ def comparison_row(label: str, rival: Study, fit: Fit | None) -> dict[str, Any]:
         curves = {name: fit._series("fitted", name) for name in rival._reportings}
         row = {key: fit._summary[key] for key in ("converged", "warnings", "parameters")}
         row["R0"] = fit._summary["derived"]["R0"]
-    row["series"] = {
-        name: errors(rival.data.series[name].values, curve) | {"fitted": curve}
-        for name, curve in curves.items()
-    }
+    row["series"] = {}
+    for name, curve in curves.items():
+        series = rival.data.series[name]
+        fitted = rival._timeline.periods(series)[1] <= rival._last_fitted_time
+        row["series"][name] = errors(series.values[fitted], curve[fitted]) | {"fitted": curve}
     return plain_json({"label": label, "description": rival._tables.description} | row)

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from epifit.analysis.calculus import names_in
 from epifit.analysis.reproduction import R0Result, next_generation
 from epifit.base.arrays import Floats
-from epifit.inference.delay import delay_shares
+from epifit.inference.channel import Reporting
+from epifit.inference.delay import DELAYS, delay_shares
 from epifit.inference.posterior import Posterior
 from epifit.model.expression import TIME
 from epifit.model.schedule import Schedule, Value
@@ -25,7 +28,9 @@ class Derived:
         self.generation = next_generation(model)
         self.driven = {name for name, spec in model._specs.items() if spec.series}
         self.varying = {name for name, spec in model._specs.items() if spec.vary}
-        self.r0_varies = not self.varying.isdisjoint(self.generation.inputs)
+        levels = self.driven - self._switched_off().keys()
+        self.r0_varies = not (self.varying | levels).isdisjoint(self.generation.inputs)
+        self.r0_varies |= TIME in names_in(self.generation._rates)
         changing = {*model.states, *self.driven, *self.varying, TIME}
         self.definitions = {
             name: expression
@@ -39,7 +44,9 @@ class Derived:
         """At the start, unless a ``time`` is given. Flows that data drive are switched off."""
         time = self.study._timeline.start if time is None else time
         values = {
-            name: value.at(time)[..., 0] if isinstance(value, Schedule) else value
+            name: value.at(self._just_before(time))[..., 0]
+            if isinstance(value, Schedule)
+            else value
             for name, value in self._model_values(x).items()
         }
         return self.generation.r0(values | self._switched_off() | {TIME: np.full(len(x), time)})
@@ -66,7 +73,9 @@ class Derived:
         )
         states = system.solve(system.pack(values, len(x)))[0]
         by_name = dict(zip(self.model.states, states.swapaxes(0, 1), strict=True))
-        return self.generation.at_state(_through_time(values, times), by_name, times)
+        return self.generation.at_state(
+            _through_time(values, self._just_before(times)), by_name, times
+        )
 
     def curves(self, x: Floats) -> xr.Dataset:
         """Quantiles of R0 and Rt through time, and which times rest on partial data."""
@@ -87,25 +96,39 @@ class Derived:
         coordinates = {"quantile": list(QUANTILES), "time": times}
         return xr.Dataset({**bands, "partial": ("time", partial)}, coords=coordinates)
 
+    def cut_delays(self, x: Floats) -> dict[str, float]:
+        """For each series with a delay distribution, the share of it beyond ``max_delay``."""
+        shares = {}
+        for name, reporting in self.study._reportings.items():
+            if reporting.delay_family:
+                longest = np.array(reporting.table.max_delay + 0.5)
+                reached = DELAYS[reporting.delay_family](longest, *self._usual_delay(reporting, x))
+                shares[name] = 1 - reached.item()
+        return shares
+
+    def _usual_delay(self, reporting: Reporting, x: Floats) -> tuple[Floats, Floats]:
+        values = self.posterior.values(x)
+        mean, sd = (np.median(a.evaluate(values)) for a in reporting.delay_arguments)
+        return np.full((1, 1), mean), np.full((1, 1), sd)
+
     def _unreported_span(self, x: Floats) -> float:
         """How far back from the end infections have not all been reported: a week (a tenth of the
         span without dates) for them to show, plus the shortest mean reporting delay."""
-        timeline, values = self.study._timeline, self.posterior.values(x)
-        delays = []
+        timeline, delays = self.study._timeline, []
         for reporting in self.study._reportings.values():
             shares = np.array(
                 reporting.table.delay if isinstance(reporting.table.delay, list) else [1.0]
             )
             if reporting.delay_family:
-                mean, sd = (
-                    np.full((1, 1), np.median(a.evaluate(values)))
-                    for a in reporting.delay_arguments
-                )
-                shares = delay_shares(reporting.delay_family, mean, sd, reporting.table.max_delay)[
-                    0
-                ]
+                usual = self._usual_delay(reporting, x)
+                shares = delay_shares(reporting.delay_family, *usual, reporting.table.max_delay)[0]
             delays.append(shares @ np.arange(len(shares)))
         return float(min(delays) + (7 if timeline.origin else (timeline.end - timeline.start) / 10))
+
+    def _just_before(self, times: ArrayLike) -> Floats:
+        """A date's values are those at its close, before the next date's step."""
+        timeline = self.study._timeline
+        return np.maximum(np.subtract(times, 1e-9 if timeline.origin else 0.0), timeline.start)
 
     def _model_values(self, x: Floats) -> dict[str, Value]:
         return {n: v for n, v in self.posterior.values(x).items() if n in self.model._specs}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epifit.base.arrays import Floats
 from epifit.base.errors import InputError, shorten
 from epifit.datasets.dataset import Dataset
 from epifit.datasets.series import Series
@@ -22,27 +23,39 @@ def series_behind(statistic: str) -> list[str]:
     return read_call(statistic, "number from the data", _STATISTICS)[1]
 
 
-def data_value(statistic: str, data: Dataset) -> float:
-    """``population``; a series' daily level at its ``opening``; its total ``before`` the data
-    begin; or that total as a share of the population, its ``coverage``."""
+def data_value(statistic: str, data: Dataset, timeline: Timeline) -> tuple[float, list[str]]:
+    """``population``; a series' daily level at its ``opening``; its total ``before`` the model
+    starts; or that total as a share of the population, its ``coverage``. With any assumption."""
     name, arguments = read_call(statistic, "number from the data", _STATISTICS)
     if name in ("population", "coverage") and data.population is None:
         raise InputError("the data give no population. Add population = ... under [data].")
     if name == "population":
-        return float(data.population or 0)
+        return float(data.population or 0), []
     series = data.series[arguments[0]]
+    opens, closes = timeline.periods(series)
+    late = len(series) and opens[0] > timeline.start + _WEEK
+    known = (
+        f"{series.name} is first known at {timeline.show(timeline.opening(opens[0]))}"
+        if late
+        else ""
+    )
     if name == "opening":
-        return _opening_level(series)
+        note = f"{known}, yet its level then is used for the model's earlier start."
+        return opening_level(series), [note] if late else []
     if series.before is None and len(series):
         raise InputError(
             f"the total of {shorten(series.name)} before the first date is not in the data. "
             "Give this parameter a number."
         )
-    before = float(series.before or 0)
-    return before if name == "before" else min(before / float(data.population or 1), 1.0)
+    before, notes = float(series.before or 0), []
+    if late and before > 0.01 * series.totals[-1]:
+        notes.append(f"{known}, and its total of {before:,.0f} by then is counted from the start.")
+    before += float(series.values @ np.clip((timeline.start - opens) / (closes - opens), 0, 1))
+    share = min(before / float(data.population or 1), 1.0)
+    return before if name == "before" else share, notes
 
 
-def _opening_level(series: Series) -> float:
+def opening_level(series: Series) -> float:
     """Half a count is added, so that a quiet first week does not pin the start at zero."""
     if not len(series):
         raise InputError(f"{shorten(series.name)} has no values in these dates. Widen them.")
@@ -64,7 +77,7 @@ def driving_schedule(series: Series, timeline: Timeline) -> tuple[Schedule, list
         ]
     opens, closes = timeline.periods(series)
     if series.kind == "current":
-        return Schedule(opens, series.values), []
+        return _from_start(opens, series.values, timeline), []
     rates = series.values / (closes - opens)
     recent = closes > closes[-1] - _WEEK
     gaps = np.flatnonzero(opens[1:] > closes[:-1] + 1e-9)
@@ -82,4 +95,10 @@ def driving_schedule(series: Series, timeline: Timeline) -> tuple[Schedule, list
             f"{series.name} ends on {last}; its last week's mean is carried on from there."
         )
     order = np.argsort(times)
-    return Schedule(times[order], values[order]), notes
+    return _from_start(times[order], values[order], timeline), notes
+
+
+def _from_start(times: Floats, values: Floats, timeline: Timeline) -> Schedule:
+    """Initial states take a schedule's first value, which must be the one at the start."""
+    first = max(int(np.searchsorted(times, timeline.start, side="right")) - 1, 0)
+    return Schedule(times[first:], values[first:])

@@ -27,7 +27,7 @@ def point_estimates(posterior: Posterior, peaks: Peaks) -> dict[str, dict[str, A
         variance = np.diag(np.linalg.inv(positive(mode.curvature[np.ix_(inside, inside)])))
         errors[inside] = np.where(variance < 1 / _FLAT, np.sqrt(variance), np.nan)
     informed = np.diag(objective.data_curvature(mode.z)) > 1e-12
-    moved = (np.abs(mode.z - peaks.start) > 1e-6) & informed | on_bound | ~space.has_own_prior
+    moved = informed | on_bound | ~space.has_own_prior
     moved[space.scale_columns] = True
     estimates = {}
     for unknown in (u for u in space.unknowns if not u.weekday):

@@ -126,7 +126,9 @@ def _monitored(derived: Derived, z: Floats) -> dict[str, Floats]:
     x = derived.posterior.space.to_x(z)
     quantities = derived.quantities(x).items()
     varying = {
-        n: v for n, v in quantities if np.isfinite(v).all() and np.ptp(v) > 1e-9 * np.abs(v).max()
+        derived.study._derived_label(n): v
+        for n, v in quantities
+        if np.isfinite(v).all() and np.ptp(v) > 1e-9 * np.abs(v).max()
     }
     return varying | labelled_draws(derived.posterior, x)
 

@@ -65,7 +65,8 @@ def posterior_group(
     posterior: Posterior, x: Floats, chains: int, derived: Mapping[str, Floats]
 ) -> xr.Dataset:
     space = posterior.space
-    scalars = {name: values for name, values in derived.items() if np.isfinite(values).any()}
+    label = posterior.study._derived_label
+    scalars = {label(name): values for name, values in derived.items() if np.isfinite(values).any()}
     names = stored_names([*space.columns, *scalars])
     group = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(len(x) // chains)})
     for name, values in scalars.items():

@@ -22,13 +22,11 @@ class Peaks:
     Attributes:
         z: Shape (peaks, dimensions).
         covariances: The normal approximation at each, (peaks, dimensions, dimensions).
-        start: Where the best descent began.
         agreed: How many of the starts reached the best peak's height.
     """
 
     z: Floats
     covariances: Floats
-    start: Floats
     agreed: int
 
 
@@ -55,7 +53,6 @@ def find_peaks(
     return Peaks(
         z=np.array([z for z, _ in peaks]),
         covariances=np.array([covariance for _, covariance in peaks]),
-        start=beginnings[order[0]],
         agreed=sum(end.value < best.value + _SAME_VALUE for end in ends),
     )
 

@@ -1,5 +1,6 @@
 """A first study from data and a model's name, with priors that suit COVID-19 and can be edited."""
 
+import datetime
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,19 +9,24 @@ from typing import Any
 
 import pandas as pd
 
+from epifit.analysis.reproduction import starting_values
 from epifit.analysis.structure import transmission
 from epifit.base.documents import read_toml
 from epifit.base.errors import EpifitWarning, InputError, suggest
 from epifit.datasets.dataset import Dataset
 from epifit.datasets.read import DataSource, list_regions, load_data, spec_for
+from epifit.inference.drivers import opening_level
 from epifit.inference.study import Study
 from epifit.inference.study_files import build_study
+from epifit.model.expression import TIME
 from epifit.model.model import Model
+from epifit.model.parser import NAME
 from epifit.model.registry import ModelLike, load_model
 
 _RECIPES = Path(__file__).parent / "recipe_tables"
 _LONG_WINDOW = 200  # days, past which knots are fortnightly
 _DAYS_FOR_WEEKDAYS = 21
+_KEPT = {"min", "max", "description"}
 
 
 def make_study(
@@ -32,7 +38,7 @@ def make_study(
         data: As for `read_data`.
         model: ``sir``, ``seir``, ``seir_doses`` and ``seir_vax`` get a reporting fraction and
             transmission that changes weekly. Any other model keeps its own priors, or else gets
-            wide ones around its values.
+            wide ones around its values and its infected at the start.
         region: A name or code in the data.
         **options: Keys of a study's [data] table, such as ``start``, ``end`` and ``population``.
     """
@@ -63,6 +69,9 @@ def study_tables(
     else:
         tables = _generic(loaded, data)
     cases = data.series["cases"]
+    if data.dated and len(regions) < 2 and "all" not in regions and spec.start and len(cases):
+        # The start is estimated from the first reports, so the model must begin with them.
+        spec = spec.model_copy(update={"start": cases.start[0].astype(datetime.date)})
     if data.dated and (cases.lengths == 1).sum() >= _DAYS_FOR_WEEKDAYS:
         tables["observe"]["cases"]["weekday"] = True
     return {"title": f"{loaded.name} fit", **tables, "data": spec.to_toml()}
@@ -90,21 +99,18 @@ def _from_recipe(name: str, recipe: Mapping[str, Any], data: Dataset) -> dict[st
 
 
 def _generic(model: Model, data: Dataset) -> dict[str, Any]:
-    """Cases are a share of new infections. The initial state stays as the model gives it."""
-    infections = [flow.name for flow in transmission(model).flows]
+    """Cases are a share of new infections. A model without priors gets wide ones."""
+    infections = " + ".join(flow.name for flow in transmission(model).flows)
     if not infections:
         raise InputError(
             f"{model.name} has no flow of new infections to observe. Write a study file."
         )
     tables = model._document()
     parameters = tables["parameters"]
+    has_priors = any(spec.prior is not None for spec in model._specs.values())
     if "N" in parameters and data.population is not None:
         parameters["N"] = {"data": "population"}
-    if all(spec.prior is None for spec in model._specs.values()):
-        rates = frozenset().union(*(flow.rate.names for flow in model._flows)) - {"N"}
-        for name, spec in model._specs.items():
-            if name in rates and not spec.series and spec.value and 0 < spec.value < math.inf:
-                parameters[name] = {"prior": f"lognormal(log({spec.value:.6g}), 1)"}
+        model = model.with_values({"N": data.population})
     share, dispersion = (_unused(name, model) for name in ("reported_share", "phi_cases"))
     parameters[share] = {
         "prior": "beta(2, 2)",
@@ -114,14 +120,57 @@ def _generic(model: Model, data: Dataset) -> dict[str, Any]:
         "prior": "lognormal(log(0.03), 1)",
         "description": "dispersion of cases",
     }
-    observed = {"flow": f"{share} * ({' + '.join(infections)})", "noise": f"negbin({dispersion})"}
-    warnings.warn(
-        f"{model.name} starts from its own initial state, and its rates are taken as per day. "
-        "Check that both suit these data.",
-        EpifitWarning,
-        stacklevel=4,
+    flow = f"{share} * ({infections})"
+    if not has_priors:
+        scale = _people_per_unit(model, data)
+        if scale != 1:
+            name = _unused("people_per_unit", model)
+            parameters[name], flow = scale, f"{name} * {flow}"
+        _add_wide_priors(tables, model, opening_level(data.series["cases"]) / scale)
+    doubt = (
+        f"{model.name} has its rates taken as per day, and those not infected start as the model "
+        "has them. Check that both suit these data."
     )
-    return tables | {"observe": {"cases": observed}}
+    warnings.warn(doubt, EpifitWarning, stacklevel=4)
+    observed = {"flow": flow, "noise": f"negbin({dispersion})"}
+    return tables | {"description": doubt, "observe": {"cases": observed}}
+
+
+def _people_per_unit(model: Model, data: Dataset) -> float:
+    """1, unless the model is in fractions or of a place too small to have had these cases."""
+    size = float(model._initial_state(starting_values(model)).sum())
+    cases = data.series["cases"].values.sum()
+    if not 0 < size < cases:
+        return 1.0
+    if data.population is None:
+        raise InputError(
+            f"{model.name} starts with a population of {size:,.6g}, but the data have {cases:,.0f} "
+            "cases. Give the region's, as in --population 2000000."
+        )
+    return float(f"{data.population / size:.6g}")
+
+
+def _add_wide_priors(tables: dict[str, Any], model: Model, daily_cases: float) -> None:
+    """Around each rate's value, and on a factor that takes the infected to the first cases."""
+    parameters, spread = tables["parameters"], transmission(model)
+    rates = frozenset().union(*(flow.rate.names for flow in model._flows)) - {"N"}
+    for name, spec in model._specs.items():
+        if name in rates and not (spec.series or spec.data or spec.vary) and (spec.value or 0) > 0:
+            prior = f"lognormal(log({spec.value:.6g}), 1)"
+            parameters[name] = {"prior": prior} | spec.model_dump(include=_KEPT, exclude_none=True)
+    values = starting_values(model)
+    start = dict(zip(model.states, model._initial_state(values), strict=True))
+    daily = sum(flow.rate.evaluate(values | start | {TIME: 0.0}) for flow in spread.flows)
+    if not 0 < daily < math.inf:
+        return
+    factor, states = _unused("start_factor", model), tables["model"]["states"]
+    parameters[factor] = {
+        "prior": f"lognormal(log({2 * daily_cases / daily:.3g}), 1.5)",
+        "description": "the infected at the start, over the model's own",
+    }
+    for state in spread.infected:
+        if start[state] > 0 and not set(NAME.findall(str(states[state]))) & set(spread.infected):
+            states[state] = f"{factor} * ({states[state]})"
 
 
 def _unused(name: str, model: Model) -> str:

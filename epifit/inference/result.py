@@ -61,7 +61,8 @@ class Fit:
     def optimum(self) -> pd.DataFrame:
         """A row for each parameter: the best-fitting value, its standard error se (NaN where there
         is none), and whether it is on_bound and whether the data moved it."""
-        return _frame(self._summary["optimum"]["parameters"])
+        self._warn_if_unconverged()
+        return self._optimum()
 
     def reproduction(self) -> pd.DataFrame:
         """R0 and Rt through time: date (or t), quantity, q025, q25, q50, q75, q975, and whether
@@ -118,8 +119,13 @@ class Fit:
         return f"Converged: R-hat at most {sampler['rhat']:.3f}, at least {sampler['ess']:,.0f} effective draws."
 
     def _table(self) -> pd.DataFrame:
-        rows = self._summary["parameters"] | self._summary["derived"]
-        return _frame(rows)[_COLUMNS].astype(float)
+        return _frame(self._summary["parameters"] | self._derived())[_COLUMNS].astype(float)
+
+    def _optimum(self) -> pd.DataFrame:
+        return _frame(self._summary["optimum"]["parameters"])
+
+    def _derived(self) -> dict[str, dict[str, Any]]:
+        return {self.study._derived_label(n): e for n, e in self._summary["derived"].items()}
 
     def _headline_table(self) -> pd.DataFrame:
         """Without the knots and weekday effects, where there are too many to read."""
@@ -140,10 +146,8 @@ class Fit:
         return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
 
     def _draws(self, name: str) -> Floats:
-        defined = [
-            key for key, entry in self._summary["derived"].items() if entry["q50"] is not None
-        ]
-        names = stored_names(dict.fromkeys([*(u.name for u in self.study._unknowns), *defined]))
+        defined = [key for key, entry in self._derived().items() if entry["q50"] is not None]
+        names = stored_names([*(u.name for u in self.study._unknowns), *defined])
         if name not in names:
             raise InputError(f"the fit has no draws of {shorten(name)}. {suggest(name, names)}")
         values = self._groups["posterior"][names[name]].values

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +16,24 @@ from epifit.base.errors import InputError, at, shorten, suggest
 from epifit.base.files import safe_filename
 from epifit.datasets.dataset import Dataset
 from epifit.datasets.read import load_data
-from epifit.datasets.spec import DataSpec
+from epifit.datasets.spec import DataSpec, split_series
 from epifit.inference.channel import Reporting
 from epifit.inference.drivers import data_value, driving_schedule, series_behind
 from epifit.inference.settings import FitSettings, Observation
 from epifit.inference.timeline import Timeline
 from epifit.inference.unknowns import find_unknowns
 from epifit.model.model import Model
-from epifit.model.registry import model_from_tables
+from epifit.model.parser import NAME
+from epifit.model.registry import is_shipped, model_from_tables
 from epifit.model.schedule import Value, fixed_schedule
 from epifit.solvers.options import SolverOptions
 
 Data = Dataset | pd.DataFrame
 _NOT_FITTED = ("data", "future", "backtest")  # the series themselves stand in for [data]
+
+
+class MissingSeriesError(InputError):
+    """The data lack a series that the study uses."""
 
 
 class Rival(Table):
@@ -73,7 +78,7 @@ class Study:
         data: Data | None = None,
         _as_rival: bool = False,
     ) -> None:
-        self._tables = tables = StudyTables.parse(document)
+        self._tables = tables = _with_rivals_spelt_out(StudyTables.parse(document), folder)
         self._folder = folder
         self.model: Model = model_from_tables(_for_region(document, tables.data.region), folder)
         if not tables.observe:
@@ -146,10 +151,14 @@ class Study:
         content = [document, data["series"], data["population"], self._timeline]
         return hashlib.sha256(json.dumps(content, default=str, sort_keys=True).encode()).hexdigest()
 
+    def _derived_label(self, name: str) -> str:
+        """What tables call a derived quantity: a fitted parameter may be named R0 as well."""
+        return f"{name} (derived)" if any(u.name == name for u in self._unknowns) else name
+
     def _wanted(self) -> dict[str, str]:
         rivals = (self._tables.compare or {}).values()
         theirs = {name: "new" for rival in rivals for name in rival.observe or {}}
-        return theirs | wanted_series(self.model, self._reportings, self._used)
+        return theirs | wanted_series(self.model, self._reportings, self._used, self._data_spec)
 
     def _check_for_unused(self, document: Mapping[str, Any]) -> None:
         """A misspelt name would otherwise leave the real parameter at its default, unnoticed."""
@@ -161,10 +170,25 @@ class Study:
             ]
             base = model_from_tables({"model": _name_only(document["model"])}, self._folder)
             suspects = [n for n in suspects if n not in base._specs]
+            suspects += self._idle_constants(document.get("parameters", {}).keys() - base._specs)
         for name in suspects:
             if name not in self._used:
                 remedy = suggest(name, sorted(self._used.intersection(self.model._specs)))
                 raise InputError(f"parameters.{name}: no rate or observation uses it. {remedy}")
+
+    def _idle_constants(self, names: Iterable[str]) -> list[str]:
+        """Definitions, such as gama = "1 / 7", that nothing mentions and no fit would report."""
+        model = self.model
+        texts = [spec.expression for spec in model._specs.values()]
+        texts += [*model._table.states.values(), *(flow.rate for flow in model._table.flows)]
+        texts += [f"{r.text} {r.table.noise} {r.table.delay}" for r in self._reportings.values()]
+        mentioned = set(NAME.findall(" ".join(text for text in texts if isinstance(text, str))))
+        numbers = {name for name, spec in model._specs.items() if spec.prior is None}
+        return [
+            name
+            for name in sorted(model._definitions.keys() & names - mentioned)
+            if model._definitions[name].names <= numbers
+        ]
 
     def _load(self, given: Data | None) -> Dataset:
         wanted, spec = self._wanted(), self._data_spec
@@ -176,7 +200,7 @@ class Study:
             data = load_data(spec, self._folder, wanted, given)
         for name in wanted:
             if name not in data.series:
-                raise InputError(
+                raise MissingSeriesError(
                     f"the data have no series {shorten(name)}. {suggest(name, data.series)}"
                 )
             if name in self._reportings and not len(data.series[name]):
@@ -224,7 +248,8 @@ class Study:
                     )
                     self._notes += notes
                 elif spec.data:
-                    values[name] = data_value(spec.data, self.data)
+                    values[name], notes = data_value(spec.data, self.data, self._timeline)
+                    self._notes += notes
                 elif spec.values:
                     values[name] = fixed_schedule(spec, self._timeline.origin)
                 elif spec.value is not None:
@@ -241,14 +266,37 @@ def _for_region(document: Mapping[str, Any], region: str | None) -> Mapping[str,
     return {**document, "model": {**table, "preset": preset}}
 
 
+def _with_rivals_spelt_out(tables: StudyTables, folder: Path) -> StudyTables:
+    """So that a saved study needs no rival's file, and a change to one is noticed."""
+    rivals = {}
+    for label, rival in (tables.compare or {}).items():
+        if rival.model is not None:
+            given = {"model": rival.model, "parameters": rival.parameters or {}}
+            with at(f"compare.{label}"):
+                model = model_from_tables(_for_region(given, tables.data.region), folder)
+            named = rival.model.get("name") if isinstance(rival.model, Mapping) else None
+            if not (isinstance(named, str) and is_shipped(named)):
+                rival = rival.model_copy(update=model._document())
+        rivals[label] = rival
+    return tables.model_copy(update={"compare": rivals}) if rivals else tables
+
+
 def _name_only(table: Any) -> Any:
     return {"name": table["name"]} if isinstance(table, Mapping) else table
 
 
 def wanted_series(
-    model: Model, reportings: Mapping[str, Reporting], used: frozenset[str]
+    model: Model,
+    reportings: Mapping[str, Reporting],
+    used: frozenset[str],
+    data: DataSpec | None = None,
 ) -> dict[str, str]:
-    """The series that a study reads, each as "new" counts or a "current" stock."""
+    """The series that a study reads, each as "new" counts or a "current" stock.
+
+    One that only feeds a parameter is a stock if ``data`` declares it so.
+    """
+    declared = [table.series for table in (data, *data.files)] if data else []
+    stocks = {n for d in declared for n, text in d.items() if split_series(text)[1] == "current"}
     wanted = {}
     for name, spec in model._specs.items():
         if name in used:
@@ -256,5 +304,5 @@ def wanted_series(
                 names = (
                     [spec.series] if spec.series else series_behind(spec.data) if spec.data else []
                 )
-            wanted |= dict.fromkeys(names, "new")
+            wanted |= {series: "current" if series in stocks else "new" for series in names}
     return wanted | {name: "new" if r.is_flow else "current" for name, r in reportings.items()}

@@ -11,7 +11,7 @@ from epifit.base.errors import InputError, at, shorten, suggest
 from epifit.base.files import PathLike, bundled
 from epifit.datasets.dataset import Dataset
 from epifit.datasets.spec import DataSpec
-from epifit.inference.study import Data, Study, StudyTables
+from epifit.inference.study import Data, MissingSeriesError, Study, StudyTables
 
 StudyLike = Study | PathLike | Mapping[str, Any]
 
@@ -70,11 +70,17 @@ def build_study(
     if region is not None:
         document = {key: value for key, value in document.items() if key != "regions"}
         document["data"] = tables.data.to_toml() | {"region": region}
-        document["title"] = f"{tables.title}: {region}" if tables.title else ""
+        title = tables.title.removesuffix(f": {tables.data.region}")
+        document["title"] = f"{title}: {region}" if title else ""
     elif tables.regions is not None:
         raise InputError("the study names several regions. Use fit_regions, or pass one region.")
     elif data is None and tables.saved_data:
-        data = _saved_data_if_needed(folder / tables.saved_data, tables.data)
+        saved = _saved_data_if_needed(folder / tables.saved_data, tables.data)
+        try:
+            return Study(document, folder, saved)
+        except MissingSeriesError:
+            if not tables.data.source:  # else the edited study reads the source again
+                raise
     return Study(document, folder, data)
 
 
@@ -95,7 +101,8 @@ def read_saved_data(path: Path) -> tuple[DataSpec, Dataset]:
 
 def _saved_data_if_needed(path: Path, table: DataSpec) -> Dataset | None:
     """The copy beside a saved study serves while [data] is unedited and its files are not at hand."""
-    if not path.is_file() or (table.files and all(Path(f.path).is_file() for f in table.files)):
+    exists = os.path.isfile  # no error if a name is too long
+    if not exists(path) or (table.files and all(exists(path.parent / f.path) for f in table.files)):
         return None
     saved_table, dataset = read_saved_data(path)
     return dataset if saved_table == table else None

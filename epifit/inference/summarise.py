@@ -3,7 +3,7 @@
 import importlib.metadata
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -58,8 +58,10 @@ def summarise(
     elpd, pareto_k, loo = leave_one_out(np.hstack(fitted_terms))
     groups["loo"] = xr.Dataset({"elpd": ("point", elpd), "pareto_k": ("point", pareto_k)})
 
-    def entries(draws: Mapping[str, Floats]) -> dict[str, dict[str, Any]]:
-        return {name: _entry(values, diagnoses.get(name)) for name, values in draws.items()}
+    def entries(
+        draws: Mapping[str, Floats], label: Callable[[str], str] = str
+    ) -> dict[str, dict[str, Any]]:
+        return {name: _entry(values, diagnoses.get(label(name))) for name, values in draws.items()}
 
     summary = {
         "converged": outcome["converged"],
@@ -67,7 +69,7 @@ def summarise(
         "format_version": FORMAT_VERSION,
         "title": study.title,
         "parameters": entries(labelled_draws(posterior, x)),
-        "derived": entries(quantities),
+        "derived": entries(quantities, study._derived_label),
         **_scores(study, predictions),
         "criteria": likelihood_criteria(posterior, peaks) | loo,
         "optimum": {
@@ -77,6 +79,7 @@ def summarise(
             "parameters": point_estimates(posterior, peaks),
         },
         "identifiability": identifiability(posterior, peaks.z[0], z, quantities),
+        "beyond_max_delay": derived.cut_delays(x),
         "comparison": [],
         **outcome,
         "seed": study._tables.fit.seed,

@@ -16,6 +16,7 @@ from epifit.model.parameter import MAX_PIECES, Parameter
 from epifit.model.schedule import Interpolation, Schedule, Value, model_time
 
 MAX_UNKNOWNS = 1_000
+_FURTHEST_KNOT = 10_000  # time units beyond the data
 DEFAULT_WALK_SCALE = "lognormal(log(0.15), 0.5)"
 WEEKDAY_PRIOR = "normal(0, 0.3)"
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -130,6 +131,10 @@ def _change_times(spec: Parameter, timeline: Timeline) -> Floats:
     steps = spec.vary == "steps"
     if spec.at:
         times = np.array([model_time(moment, timeline.origin) for moment in spec.at])
+        if timeline.origin and np.any(times % 1):
+            raise InputError("at holds part of a day. Give dates, or whole days from the start.")
+        if np.abs(times - timeline.start).max() > timeline.end - timeline.start + _FURTHEST_KNOT:
+            raise InputError("a moment in at lies far outside the data's span. Move or remove it.")
         if steps and not (timeline.start < times[0] and times[-1] < timeline.end):
             raise InputError("a step in at lies outside the data's span. Move or remove it.")
         return np.append(timeline.start, times) if steps else times
@@ -137,6 +142,8 @@ def _change_times(spec: Parameter, timeline: Timeline) -> Floats:
     pieces = (timeline.end - timeline.start) / every
     if pieces > MAX_PIECES:
         raise InputError(f"every = {every:g} makes over {MAX_PIECES:,} pieces. Raise it.")
+    if every > timeline.end - timeline.start + _FURTHEST_KNOT:
+        raise InputError(f"every = {every:g} is far longer than the data's span. Lower it.")
     if timeline.origin and not float(every).is_integer():
         raise InputError(f"every = {every:g} is not a whole number of days. Round it.")
     return timeline.start + every * np.arange(max(math.ceil(pieces - 1e-9), 1) + (not steps))

@@ -31,7 +31,7 @@ def list_models() -> list[str]:
 
 def register_model(model: Model) -> None:
     """Make ``model`` available by its name in this process. A shipped name cannot be taken."""
-    if _shipped(model.name):
+    if is_shipped(model.name):
         raise InputError(f"{shorten(model.name)} is a shipped model. Give yours another name.")
     _registered[model.name] = model
 
@@ -39,6 +39,10 @@ def register_model(model: Model) -> None:
 def load_model(source: ModelLike) -> Model:
     """A model from its name, or from a TOML file's [model] and [parameters] tables."""
     return _load(source, Path(), ())
+
+
+def is_shipped(name: str) -> bool:
+    return _shipped(name) is not None
 
 
 @functools.cache

@@ -158,7 +158,7 @@ def _add_parameters(page: Page, fit: Fit) -> None:
     for unknown in study._unknowns:
         text = "; ".join(filter(None, [meanings.get(unknown.name), unknown.prior.text]))
         meanings |= dict.fromkeys(unknown.labels(study._timeline)[:1], text)
-    entries = summary["parameters"] | summary["derived"]
+    entries = summary["parameters"] | fit._derived()
     main = {name: entries[name] for name in fit._headline_table().index}
     page.heading("Parameters")
     page.table(_parameter_table(main, meanings))
@@ -221,7 +221,7 @@ def _add_checks(page: Page, fit: Fit, more_caveats: list[str]) -> None:
             "Two walkers from each independent ensemble, one colour each. The colours should mix.",
         )
     with page.folded("The best-fitting values and their standard errors"):
-        table = fit.optimum().rename(columns={"se": "standard error", "on_bound": "on a bound"})
+        table = fit._optimum().rename(columns={"se": "standard error", "on_bound": "on a bound"})
         page.table(table.reset_index(names="name"))
 
 

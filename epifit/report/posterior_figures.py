@@ -62,7 +62,7 @@ def plot_r0(fit: Fit) -> Figure:
     names = [name for name in ("R0", "R0_end") if derived.get(name, {}).get("q50") is not None]
     figure, grid = panels(len(names), columns=2, height=2.6)
     for axes, name in zip(grid, names, strict=True):
-        low, high = _histogram(axes, fit._draws(name))
+        low, high = _histogram(axes, fit._draws(fit.study._derived_label(name)))
         entry = derived[name]
         for key, dashes in (("q025", ":"), ("q50", "-"), ("q975", ":")):
             axes.axvline(entry[key], color=BLACK, linestyle=dashes, linewidth=1)

@@ -1,0 +1,162 @@
+"""Samplers must leave a known posterior as it is, and say when they have not reached it."""
+
+import numpy as np
+import pytest
+from inference import known
+from scipy import stats
+
+import epifit
+from epifit.inference import sampling
+from epifit.inference.bend import Bend
+from epifit.inference.convergence import diagnose
+from epifit.inference.guide import Guide
+from epifit.inference.moves import DifferenceMove, HamiltonianMove, IndependenceMove
+from epifit.inference.student import Student
+
+WALKERS = 6000
+
+
+class Banana:
+    """Three standard normals, the second bent by the square of the first."""
+
+    def __init__(self, curve=0.7):
+        self.curve = curve
+
+    def straight(self, z):
+        return z - self.curve * z[:, :1] ** 2 * [0, 1, 0]
+
+    def log_density(self, z):
+        return -0.5 * (self.straight(z) ** 2).sum(axis=1)
+
+    def with_gradient(self, z):
+        gradient = -self.straight(z)
+        gradient[:, 0] -= 2 * self.curve * z[:, 0] * gradient[:, 1]
+        return self.log_density(z), gradient
+
+
+def hamiltonian(bent, misguided):
+    bend = Bend.flat(np.array([0]), 3)
+    if bent:
+        slopes, coefficients = np.array([[1.0], [0], [0]]), np.array([[0, 1.5, -0.4]])
+        bend = Bend(np.array([0]), slopes, np.array([0.2]), coefficients)
+    guide = (
+        Guide(Banana(0.4), np.array([0.3, 0, -0.5])) if misguided else Guide(Banana(), np.zeros(3))
+    )
+    factor = np.array([[1, 0, 0], [0.3, 1.2, 0], [0, -0.2, 0.8]])
+    return HamiltonianMove(Banana(), guide, bend, factor, 0.7, 2.0)
+
+
+MOVES = {
+    "independence": lambda: IndependenceMove(Banana(), Student(np.full(3, 0.4), 1.2 * np.eye(3))),
+    "difference": DifferenceMove,
+    "hamiltonian": lambda: hamiltonian(bent=False, misguided=False),
+    "hamiltonian with a bend and a poor guide": lambda: hamiltonian(bent=True, misguided=True),
+}
+
+
+@pytest.mark.parametrize("name", MOVES)
+def test_a_move_keeps_exact_draws_exact(name):
+    import emcee
+
+    target = Banana()
+    start = Banana(-0.7).straight(np.random.default_rng(0).standard_normal((WALKERS, 3)))
+    sampler = emcee.EnsembleSampler(
+        WALKERS, 3, target.log_density, moves=MOVES[name](), vectorize=True
+    )
+    state = emcee.State(start.copy(), random_state=np.random.RandomState(1).get_state())
+    end = target.straight(sampler.run_mcmc(state, 40, store=False).coords)
+    before = target.straight(start)
+    for column in range(3):
+        assert np.corrcoef(before[:, column], end[:, column])[0, 1] < 0.5
+        assert stats.kstest(end[:, column], "norm").pvalue > 0.001
+    assert stats.kstest((end**2).sum(axis=1), stats.chi2(3).cdf).pvalue > 0.001
+
+
+def assert_matches_the_school_reference(fit):
+    table = fit.summary()
+    assert fit.converged
+    assert table["ess"].min() >= 1000
+    assert table["rhat"].max() <= 1.01
+    for name, (mean, sd) in known.SCHOOL.items():
+        assert table.loc[name, "mean"] == pytest.approx(mean, abs=0.1 * sd), name
+        assert table.loc[name, "sd"] == pytest.approx(sd, rel=0.1), name
+
+
+def test_the_boarding_school_matches_the_reference_posterior():
+    assert_matches_the_school_reference(known.school())
+    assert known.school().warnings == []
+
+
+def test_hamiltonian_paths_reach_the_same_posterior(monkeypatch):
+    monkeypatch.setattr(sampling, "_MOST_DIMENSIONS_WITHOUT_GRADIENTS", 0)
+    fit = known.fitted("boarding-school")
+    assert fit._summary["sampler"]["moves"] == "hamiltonian"
+    assert_matches_the_school_reference(fit)
+
+
+def test_a_walk_matches_its_exact_normal_posterior():
+    """The height is linear in the knots, so the posterior is that of a regression."""
+    knots = np.arange(21.0)
+    walk = {"prior": "normal(2, 1)", "vary": "walk", "every": 1, "scale": 0.5}
+    fit = known.fitted(known.line(a={"prior": "normal(50, 10)"}, b=walk))
+    trapezoids = (np.tri(20, 21) + np.tri(20, 21, 1) * (knots > 0)) / 2
+    design = np.column_stack([np.ones(20), trapezoids])
+    changes = np.eye(22) - np.eye(22, k=-1) * (np.arange(22) > 0)
+    scales = np.array([10, 1, *[0.5] * 20])
+    precision = changes.T @ np.diag(scales**-2.0) @ changes
+    covariance = np.linalg.inv(precision + design.T @ design / 9)
+    mean = covariance @ (precision @ [50, *[2] * 21] + design.T @ known.HEIGHTS / 9)
+    sd, table = np.sqrt(np.diag(covariance)), fit.summary()[:22]
+    assert fit.converged
+    assert np.abs((table["mean"] - mean) / sd).max() < 0.1
+    np.testing.assert_allclose(table["sd"], sd, rtol=0.1)
+
+
+@pytest.mark.parametrize("most_without_gradients", [99, 0])
+def test_one_seed_fixes_every_draw_on_any_number_of_threads(monkeypatch, most_without_gradients):
+    monkeypatch.setattr(sampling, "_MOST_DIMENSIONS_WITHOUT_GRADIENTS", most_without_gradients)
+    fits = []
+    for threads, seed in (("1", 5), ("2", 5), ("1", 6)):
+        monkeypatch.setenv("EPIFIT_THREADS", threads)
+        fits.append(known.fitted("boarding-school", seed=seed))
+    for name, group in fits[0]._groups.items():
+        assert group.identical(fits[1]._groups[name]), name
+    assert fits[0]._summary | {"seconds": 0} == fits[1]._summary | {"seconds": 0}
+    assert fits[0].draws("beta")[0] != fits[2].draws("beta")[0]
+
+
+def test_the_diagnosis_passes_independent_draws_and_fails_each_kind_of_trouble():
+    rng = np.random.default_rng(0)
+    draws = rng.standard_normal((4, 16, 64))
+    assert diagnose(draws).shortfall(1000) <= 1
+    assert diagnose(draws).ess == pytest.approx(draws.size, rel=0.15)
+    troubles = {
+        "one ensemble apart": draws + np.array([0.6, 0, 0, 0])[:, None, None],
+        "one ensemble wider": draws * np.array([2, 1, 1, 1])[:, None, None],
+        "drift": draws + np.linspace(0, 1, 64),
+        "stuck walkers": draws[:, :, :1] + 0.01 * draws,
+        "constant": 0 * draws,
+    }
+    for name, troubled in troubles.items():
+        assert diagnose(troubled).shortfall(1000) > 1, name
+
+
+def test_two_equal_peaks_are_not_reported_as_one():
+    study = known.line(rate="b^2", b={"prior": "normal(0, 2)"}, fit={"starts": 8, "max_steps": 400})
+    with pytest.warns(epifit.EpifitWarning, match="NOT CONVERGED"):
+        fit = known.fitted(study)
+    assert any("2 separate peaks" in line for line in fit.warnings)
+
+
+def test_a_fit_that_reaches_its_cap_says_so_first_everywhere():
+    with pytest.warns(epifit.EpifitWarning, match="^NOT CONVERGED"):
+        fit = known.fitted(known.line(fit={"max_steps": 10, "ess": 100_000}))
+    assert not fit.converged
+    assert repr(fit).startswith("NOT CONVERGED")
+    assert fit._repr_html_().startswith("<p><b>NOT CONVERGED")
+    assert epifit.plot(fit).get_suptitle() == "NOT CONVERGED"
+    uses = [fit.summary, fit.goodness, fit.optimum, fit.reproduction, fit.to_arviz]
+    uses += [lambda: fit.draws("a"), lambda: epifit.compare_fits({"only": fit})]
+    for use in uses:
+        with pytest.warns(epifit.EpifitWarning, match="^NOT CONVERGED"):
+            use()
