@@ -101,7 +101,7 @@ class Plan:
             raise InputError("observe: nothing is observed. Add a table such as [observe.cases].")
         expressions = [*(flow.rate for flow in model._flows), *model._initial.values()]
         used = frozenset().union(*(part.names for part in (*expressions, *reportings.values())))  # type: ignore[attr-defined]
-        self._wanted = wanted_series(model, reportings, used)
+        self._wanted = wanted_series(model, reportings, used, tables.data)
         self.targets = settings.targets or {name: name for name in reportings}
         for name in self.targets.keys() - reportings.keys():
             remedy = suggest(name, reportings)
