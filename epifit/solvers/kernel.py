@@ -47,7 +47,7 @@ def _step_size(tape: Tape, course: Course, memory: Floats, floor: Floats) -> Flo
         a = magnitude(get(memory, row + order)) * weight
         b = magnitude(get(memory, row + order - 1)) * weight
         last, previous = if_less(last, a, a, last), if_less(previous, b, b, previous)
-        poison = fma(a + b + size, 0.0, poison)
+        poison = fma(a + b + size + get(memory, row + 1), 0.0, poison)
     a = rough_power(last, -1.0 / order)
     b = rough_power(previous * (1 / _TERM_RATIO), -1.0 / (order - 1))
     step = if_less(a, b, a, b)

@@ -239,6 +239,7 @@ def test_a_bad_request_is_refused(times, options, message):
         epifit.simulate("sir", times, **options)
 
 
-def test_a_solution_that_blows_up_is_refused():
+@pytest.mark.parametrize("rate", ["y^2", "1 / k"])
+def test_a_solution_that_is_not_finite_is_refused(rate):
     with pytest.raises(epifit.InputError, match="no finite solution"):
-        epifit.simulate(growing("y^2"), [2])
+        epifit.simulate(growing(rate, k=0), [2])
