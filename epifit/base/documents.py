@@ -71,7 +71,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             raw = file.read(MAX_DOCUMENT_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+        raise InputError(
+            f"{path!s:.500}: cannot read it ({error.strerror}). Check the path."
+        ) from None
+    except ValueError:
+        raise InputError(f"{shorten(path)} is not a file name. Check the path.") from None
     if len(raw) > MAX_DOCUMENT_BYTES:
         raise InputError(f"{path}: over 5 MB, so not a study or model. Keep data in its own file.")
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -95,8 +99,11 @@ def parse_toml(text: str) -> dict[str, Any]:
 def toml_text(document: Mapping[str, Any]) -> str:
     """TOML laid out as a person would write it: one line for each parameter and each flow."""
 
+    def quoted(key: str) -> str:
+        return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
     def entry(key: str, value: Any) -> str:
-        return f"{tomli_w.dumps({key: 0}).removesuffix(' = 0' + chr(10))} = {inline(value)}"
+        return f"{quoted(key)} = {inline(value)}"
 
     def inline(value: Any) -> str:
         if isinstance(value, Mapping):
@@ -110,10 +117,11 @@ def toml_text(document: Mapping[str, Any]) -> str:
     def section(heading: str, table: Mapping[str, Any], depth: int = 1) -> list[str]:
         lines, nested = ["", f"[{heading}]"], []
         for key, value in table.items():
-            name = entry(key, 0).removesuffix(" = 0")
+            name = quoted(key)
             in_rival = heading.startswith("compare.") and depth == 2 and key == "parameters"
-            named = heading in ("observe", "compare", "future") and isinstance(value, Mapping)
-            if named or in_rival or (heading, key) == ("model", "presets"):
+            named = heading in ("observe", "compare", "future")
+            apart = named or in_rival or (heading, key) == ("model", "presets")
+            if apart and isinstance(value, Mapping):
                 nested += section(f"{heading}.{name}", value, depth + 1)
             elif value and isinstance(value, list) and isinstance(value[0], Mapping):
                 lines += [f"{name} = [", *(f"  {inline(item)}," for item in value), "]"]
@@ -124,5 +132,5 @@ def toml_text(document: Mapping[str, Any]) -> str:
     lines = [entry(*item) for item in document.items() if not isinstance(item[1], Mapping)]
     for heading, table in document.items():
         if isinstance(table, Mapping):
-            lines += section(heading, table)
+            lines += section(quoted(heading), table)
     return "\n".join(lines).lstrip("\n") + "\n"

@@ -22,10 +22,10 @@ def claim_folder(path: PathLike, owner: str, *, overwrite: bool = False) -> Path
     is other work, and needs ``overwrite``. Call this before long work, so that it fails early.
     """
     folder = Path(path)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: this is a file. Name a folder for the results.")
     marker = folder / _MARKER
     try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: this is a file. Name a folder for the results.")
         finish_interrupted_write(folder)
         visible = folder.is_dir() and any(not f.name.startswith(".") for f in folder.iterdir())
         previous = marker.read_text("utf-8", "replace").strip() if marker.is_file() else None

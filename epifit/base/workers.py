@@ -56,7 +56,11 @@ def _attempt(function: Callable[[Task], Result], task: Task) -> Result | Failure
 
 
 def _attempt_alone(function: Callable[[Task], Result], task: Task) -> Result | Failure:
+    from threadpoolctl import threadpool_limits
+
     warnings.simplefilter("ignore", EpifitWarning)
+    # For good: a task that restored the limit would lift it for the worker's other threads.
+    threadpool_limits(1, user_api="blas")
     with one_thread():
         return _attempt(function, task)
 

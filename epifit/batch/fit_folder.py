@@ -4,7 +4,7 @@ from pathlib import Path
 
 from epifit.base.folders import claim_folder, writing_together
 from epifit.base.progress import Progress
-from epifit.inference.checkpoint import CHECKPOINT_FILE
+from epifit.inference.checkpoint import CHECKPOINT_FILE, remove_checkpoint
 from epifit.inference.fitting import run_fit
 from epifit.inference.result import Fit
 from epifit.inference.storage import folder_owner, keep_edited_study
@@ -19,7 +19,7 @@ def fit_into(study: Study, out: Path, overwrite: bool, progress: Progress) -> Fi
     keep_edited_study(folder)
     with writing_together(folder) as staging:
         write_with_report(fit, staging)
-    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+    remove_checkpoint(folder)
     return fit
 
 

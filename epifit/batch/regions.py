@@ -3,6 +3,7 @@
 import hashlib
 import os
 import tempfile
+import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,7 +17,7 @@ from epifit.base.tables import csv_text
 from epifit.base.workers import Failure, run_tasks
 from epifit.batch.fit_folder import write_with_report
 from epifit.datasets.read import list_regions
-from epifit.inference.checkpoint import CHECKPOINT_FILE
+from epifit.inference.checkpoint import CHECKPOINT_FILE, remove_checkpoint
 from epifit.inference.fitting import run_fit, with_settings
 from epifit.inference.regions import RegionFits
 from epifit.inference.result import Fit, open_fit
@@ -26,6 +27,11 @@ from epifit.inference.study_files import build_study, study_document
 from epifit.report.regions_page import regions_page
 
 ALL = "all"
+_ONE_POPULATION = (
+    "every region is given the same population. Unless that is meant, remove it and put each "
+    "region's in a population column."
+)
+_writing = threading.Lock()  # a Dask worker has threads, which matplotlib does not expect
 
 
 def fit_regions(
@@ -77,6 +83,8 @@ def fit_document(
         tables = StudyTables.parse(document)
         names = _region_names(regions or tables.regions, tables, folder)
         fits = RegionFits(tables.title or "Regions", tables.description)
+        if len(names) > 1 and tables.data.population is not None:
+            warnings.warn(_ONE_POPULATION, EpifitWarning, stacklevel=3)
         studies = {}
         for name in names:
             try:
@@ -152,7 +160,7 @@ def _fit_region(task: tuple[Study, Path]) -> dict[str, bytes]:
     """The files go back as bytes, since a worker need not share the caller's disk."""
     study, folder = task
     fit = run_fit(study, folder / CHECKPOINT_FILE if folder.is_dir() else None)
-    with tempfile.TemporaryDirectory() as scratch:
+    with _writing, tempfile.TemporaryDirectory() as scratch:
         write_with_report(fit, Path(scratch))
         return {file.name: file.read_bytes() for file in Path(scratch).iterdir()}
 
@@ -162,4 +170,4 @@ def _save(files: Mapping[str, bytes], folder: Path) -> None:
     with writing_together(folder) as staging:
         for name, content in files.items():
             (staging / name).write_bytes(content)
-    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+    remove_checkpoint(folder)

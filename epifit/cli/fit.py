@@ -1,6 +1,8 @@
 """``epifit fit`` and ``epifit demo``."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from epifit.inference.result import Fit
     from epifit.inference.study import Study
 
+_INTERRUPTED = 130
 _DATA_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".json", ".gz", ".zip")
 _DEMO_STUDY, _DEMO_SCENARIOS, _DEMO_DAYS = "boarding-school", "boarding-school.scenarios.toml", 7
 
@@ -68,9 +71,10 @@ def fit(
     if len(regions) > 1 or regions == ["all"] or (not regions and "regions" in document):
         from epifit.batch.regions import fit_document
 
-        fits = fit_document(
-            sources[0], document, folder, out, regions, settings, scheduler, overwrite
-        )
+        with _resumable():
+            fits = fit_document(
+                sources[0], document, folder, out, regions, settings, scheduler, overwrite
+            )
         print(f"{fits}\n\nWrote {out / 'regions.csv'} and {out / 'report.html'}")
         raise typer.Exit(0 if fits.converged else NOT_CONVERGED)
     if scheduler:
@@ -83,12 +87,21 @@ def fit(
     raise typer.Exit(0 if result.converged else NOT_CONVERGED)
 
 
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. Run the same command again to resume.", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None
+
+
 def _fit_and_print(study: "Study", out: Path, overwrite: bool) -> "Fit":
     from epifit.base.numbers import readable
     from epifit.base.progress import showing_progress
     from epifit.batch.fit_folder import fit_into
 
-    with showing_progress(True) as progress:
+    with _resumable(), showing_progress(True) as progress:
         result = fit_into(study, out, overwrite, progress)
     for line in result.warnings:
         print(f"warning: {line}", file=sys.stderr)

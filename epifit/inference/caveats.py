@@ -1,4 +1,4 @@
-"""A fit's warnings in plain words, the gravest first. docs/fitting.md says what to do about each."""
+"""A fit's warnings in plain words, the gravest first. docs/fitting.md has the remedies."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -29,16 +29,16 @@ def _convergence(summary: Summary) -> Iterator[str]:
     if sampler["method"] == "laplace":
         yield (
             f"{NOT_CONVERGED} The Laplace approximation failed its check: it needs one peak, "
-            f"Pareto k of {MAX_PARETO_K} or less and {MIN_EFFECTIVE_DRAWS} effective draws, and has "
-            f"{summary['optimum']['peaks']}, {readable(sampler['pareto_k'])} and "
+            f"Pareto k of {MAX_PARETO_K} or less and {MIN_EFFECTIVE_DRAWS} effective draws, and "
+            f"has {summary['optimum']['peaks']}, {readable(sampler['pareto_k'])} and "
             f'{sampler["ess"]:,.0f}. Use method = "mcmc".'
         )
     else:
         yield (
-            f"{NOT_CONVERGED} After {sampler['steps']:,} steps R-hat is {readable(sampler['rhat'], 4)} "
-            f"(it must be {MAX_RHAT} or less) and there are {readable(sampler['ess'])} effective draws "
-            f"({sampler['required_ess']:,} needed), worst for {sampler['worst']}. Raise max_steps under "
-            "[fit], or narrow the priors."
+            f"{NOT_CONVERGED} After {sampler['steps']:,} steps R-hat is "
+            f"{readable(sampler['rhat'], 4)} (it must be {MAX_RHAT} or less) and there are "
+            f"{readable(sampler['ess'])} effective draws ({sampler['required_ess']:,} needed), "
+            f"worst for {sampler['worst']}. Raise max_steps under [fit], or narrow the priors."
         )
 
 
@@ -51,7 +51,8 @@ def _misfit(summary: Summary) -> Iterator[str]:
                 "the values, so the intervals are too narrow."
             )
         elif score["r2"] is not None and score["r2"] < 0.5 and count >= 10:
-            yield f"The model explains little of the variation in {name} (R2 is {readable(score['r2'], 2)})."
+            r2 = readable(score["r2"], 2)
+            yield f"The model explains little of the variation in {name} (R2 is {r2})."
     runs = [
         f"{name} ({score['autocorrelation']:.2f})"
         for name, score in summary["goodness"].items()
@@ -113,7 +114,8 @@ def _optimum(summary: Summary) -> Iterator[str]:
     if optimum["peaks"] > 1:
         yield f"The optimiser found {optimum['peaks']} separate peaks of similar height."
     elif optimum["agreed"] == 1 and optimum["starts"] > 1:
-        yield f"Only 1 of {optimum['starts']} starts reached the best fit, so a better one may exist."
+        starts = optimum["starts"]
+        yield f"Only 1 of {starts} starts reached the best fit, so a better one may exist."
     if bound := [name for name, entry in optimum["parameters"].items() if entry["on_bound"]]:
         yield f"The best fit puts {listed(bound)} on a bound, so read the interval as one-sided."
     if still := [name for name, entry in optimum["parameters"].items() if not entry["moved"]]:
@@ -124,6 +126,6 @@ def _solves(summary: Summary) -> Iterator[str]:
     solves = summary["solves"]
     if solves["failed"] > 0.05 * solves["total"]:
         yield (
-            f"{solves['failed']:,} of {solves['total']:,} parameter sets had a negative start or no "
-            "finite solution, and were rejected. That cuts off part of the priors."
+            f"{solves['failed']:,} of {solves['total']:,} parameter sets had a negative start or "
+            "no finite solution, and were rejected. That cuts off part of the priors."
         )

@@ -53,6 +53,12 @@ def write_checkpoint(path: Path, fingerprint: str, checkpoint: Checkpoint) -> No
         )
 
 
+def remove_checkpoint(folder: Path) -> None:
+    """With any half-written one that a kill left."""
+    for path in [folder / CHECKPOINT_FILE, *folder.glob(".checkpoint.*.tmp.npz")]:
+        path.unlink(missing_ok=True)
+
+
 def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint | None:
     """None if there is none, or if it belongs to another study, seed or data."""
     if not path.exists():
@@ -62,8 +68,9 @@ def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint | None:
             header = json.loads(str(saved["header"]))
             if header["format_version"] > FORMAT_VERSION:
                 raise InputError(
-                    f"{path}: written in format {header['format_version']}, but this epifit reads up "
-                    f"to format {FORMAT_VERSION}. Upgrade epifit, or delete the file to start afresh."
+                    f"{path}: written in format {header['format_version']}, but this epifit "
+                    f"reads up to format {FORMAT_VERSION}. Upgrade epifit, or delete the file to "
+                    "start afresh."
                 )
             if header["fingerprint"] != fingerprint:
                 message = (
@@ -80,7 +87,7 @@ def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint | None:
             return Checkpoint(peaks, run, saved["solves"], float(header["seconds"]))
     except InputError:
         raise
-    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
+    except (OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile):
         raise InputError(f"{path}: the checkpoint is damaged. Delete it to start afresh.") from None
 
 

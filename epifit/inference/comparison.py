@@ -78,7 +78,7 @@ def rival_studies(study: Study) -> dict[str, Study]:
 
 
 def comparison_row(label: str, rival: Study, fit: Fit | None) -> dict[str, Any]:
-    """A study's errors on its series, before any held-out window. One with nothing to fit is simply run."""
+    """A study's errors, before any held-out window. One with nothing to fit is simply run."""
     if fit is None:
         posterior, nothing = Posterior(rival), np.empty((1, 0))
         expected = posterior.predictor_for(rival._periods).expected(rival._fixed, 1)

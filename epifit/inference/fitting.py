@@ -122,7 +122,7 @@ Sampled = tuple[Floats, dict[str, Diagnosis], dict[str, Any]]
 
 
 def _monitored(derived: Derived, z: Floats) -> dict[str, Floats]:
-    """All that must converge: each parameter, and each derived quantity that is defined and varies."""
+    """All that must converge: each parameter, and each derived quantity that varies."""
     x = derived.posterior.space.to_x(z)
     quantities = derived.quantities(x).items()
     varying = {

@@ -50,7 +50,7 @@ def log_mean_density(log_likelihood: Floats) -> Floats:
 
 
 def leave_one_out(log_likelihood: Floats) -> tuple[Floats, Floats, dict[str, Any]]:
-    """PSIS-LOO (Vehtari, Gelman and Gabry 2017): each observation's elpd and k, and their summary."""
+    """PSIS-LOO (Vehtari, Gelman and Gabry 2017): each value's elpd and k, and their summary."""
     pointwise = log_likelihood[:: max(1, len(log_likelihood) // _LOO_DRAWS)].astype(float)
     # A value that no draw changes has nothing to smooth.
     varies = np.ptp(pointwise, axis=0) > 1e-6

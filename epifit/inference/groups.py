@@ -114,4 +114,4 @@ def data_groups(
 
 
 def _coordinate(moments: np.ndarray) -> np.ndarray:
-    return moments.astype("datetime64[ns]") if moments.dtype.kind == "M" else moments
+    return moments.astype("datetime64[s]") if moments.dtype.kind == "M" else moments

@@ -74,7 +74,7 @@ def _inseparable(
     prior_share = np.diag(covariance @ prior @ covariance) / variance
     entangled = variance * np.diag(data) > _INFLATION
     loose = judged & entangled & (prior_share > _PRIOR_SHARE)
-    # Correlation given nothing else hides a pair inside a larger ridge, so look at the ridge itself.
+    # Correlation given nothing else hides a pair inside a larger ridge, so look at the ridge.
     ridge = covariance @ prior @ covariance
     scale = np.sqrt(np.diag(ridge)) + 1e-300
     strength = np.abs(ridge) / np.outer(scale, scale)

@@ -24,7 +24,7 @@ _STIRLING_FROM = 8
 
 @inner
 def _gamma_functions(x: Floats) -> tuple[Floats, Floats]:
-    """log Gamma(x) less log(2 pi) / 2, and digamma(x): Stirling's series, after a shift if small."""
+    """log Gamma(x) less log(2 pi) / 2, and digamma(x): Stirling's series, shifted if small."""
     product, slope, shifted = x * 0.0 + 1.0, x * 0.0, x
     any_small = count_at_most(x, _STIRLING_FROM) > 0
     if any_small:

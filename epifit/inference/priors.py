@@ -127,7 +127,8 @@ class Prior:
             self._mass = above - self._below
             if not self._mass > 1e-10:
                 raise InputError(
-                    f"{shorten(text)} puts no weight between min and max. Move the prior or the bounds."
+                    f"{shorten(text)} puts no weight between min and max. "
+                    "Move the prior or the bounds."
                 )
             self.middle = self.quantile([0.16, 0.5, 0.84])
         if not self.low < self.middle[0] < self.middle[1] < self.middle[2] < self.high:

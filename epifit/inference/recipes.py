@@ -21,7 +21,7 @@ from epifit.inference.study_files import build_study
 from epifit.model.expression import TIME
 from epifit.model.model import Model
 from epifit.model.parser import NAME
-from epifit.model.registry import ModelLike, load_model
+from epifit.model.registry import ModelLike, is_shipped, load_model
 
 _RECIPES = Path(__file__).parent / "recipe_tables"
 _LONG_WINDOW = 200  # days, past which knots are fortnightly
@@ -63,8 +63,13 @@ def study_tables(
             f"the data have no series 'cases'. {suggest('cases', data.series)} Name its column, "
             "as in --series cases=COLUMN:new."
         )
+    if data.population and data.population < (total := data.series["cases"].values.sum()):
+        raise InputError(
+            f"the population, {data.population:,.0f}, is fewer than the {total:,.0f} cases. Give "
+            "it in people, and check that the cases are not a running total."
+        )
     recipe = _RECIPES / f"{loaded.name}.toml"
-    if isinstance(model, str) and model == loaded.name != "common" and recipe.is_file():
+    if isinstance(model, str) and is_shipped(model) and recipe.is_file():
         tables = _from_recipe(model, read_toml(recipe), data)
     else:
         tables = _generic(loaded, data)

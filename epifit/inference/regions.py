@@ -38,9 +38,9 @@ class RegionFits:
     def summary(self) -> pd.DataFrame:
         """A row for each region, the converged first and then by Rt_peak.
 
-        Columns: status; R0_status; R0 at the start, Rt_peak (Rt on the day its median is highest) and the
-        last Rt that does not rest on partial data, each with _low and _high for its 95% interval;
-        r2 and coverage95 of the first series; and a note, which is the gravest warning.
+        Columns: status; R0_status; R0 at the start, Rt_peak (Rt on the day its median is highest)
+        and the last Rt that does not rest on partial data, each with _low and _high for its 95%
+        interval; r2 and coverage95 of the first series; and a note, which is the gravest warning.
         """
         columns = ["status", "R0_status", *_NUMBERS, "r2", "coverage95", "note"]
         table = pd.DataFrame.from_dict(self._rows, orient="index").reindex(columns=columns)

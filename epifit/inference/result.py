@@ -116,7 +116,8 @@ class Fit:
             return (
                 f"The Laplace approximation passed its check (Pareto k {sampler['pareto_k']:.2f})."
             )
-        return f"Converged: R-hat at most {sampler['rhat']:.3f}, at least {sampler['ess']:,.0f} effective draws."
+        rhat, ess = sampler["rhat"], sampler["ess"]
+        return f"Converged: R-hat at most {rhat:.3f}, at least {ess:,.0f} effective draws."
 
     def _table(self) -> pd.DataFrame:
         return _frame(self._summary["parameters"] | self._derived())[_COLUMNS].astype(float)

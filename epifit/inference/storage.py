@@ -3,8 +3,9 @@
 import hashlib
 import json
 import shutil
+import sys
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,16 +46,28 @@ def write_fit(
     }
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8", newline="")
-    # Built in memory: HDF5 does not survive a write that fails on a full disk.
-    posterior = xr.DataTree.from_dict(dict(groups)).to_netcdf(engine="h5netcdf")
-    (folder / "posterior.nc").write_bytes(posterior)
+    (folder / "posterior.nc").write_bytes(_netcdf(groups))
     checksums = {
         name: _checksum(folder / name) for name in ("data.json", "posterior.nc", "study.toml")
     }
-    saved = {**summary, "study": toml_text(document), "checksums": checksums}
+    saved = {**summary, "study": toml_text(document)}
+    saved["checksums"] = checksums | {"summary.json": _content_checksum(saved)}
     (folder / "summary.json").write_text(
         json.dumps(saved, indent=1, allow_nan=False), encoding="utf-8"
     )
+
+
+def _netcdf(groups: Mapping[str, xr.Dataset]) -> memoryview:
+    """Built in memory: HDF5 does not survive a write that fails on a full disk."""
+    packed = {"zlib": True, "complevel": 1, "shuffle": True}
+    encoding = {
+        f"/{name}": {key: dict(packed) for key, v in group.variables.items() if v.size > 500}
+        for name, group in groups.items()
+    }
+    # Beside a Dask cluster xarray would ask it for a lock, which a file in memory cannot have.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        return xr.DataTree.from_dict(dict(groups)).to_netcdf(engine="h5netcdf", encoding=encoding)
 
 
 def keep_edited_study(folder: Path) -> None:
@@ -93,25 +106,32 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 def read_fit(folder: Path) -> tuple[Study, dict[str, Any], dict[str, xr.Dataset]]:
     summary = read_summary(folder)
-    checksums, text = summary.pop("checksums"), summary.pop("study")
+    checksums = summary.pop("checksums")
+    if not isinstance(checksums, dict) or checksums.get("summary.json") != _content_checksum(
+        summary
+    ):
+        raise InputError(f"{folder / 'summary.json'}: damaged or edited. {_REMEDY}")
+    text = summary.pop("study")
     for name in ("data.json", "posterior.nc"):
         path = folder / name
-        if not (
-            path.is_file()
-            and isinstance(checksums, dict)
-            and _checksum(path) == checksums.get(name)
-        ):
+        if not (path.is_file() and _checksum(path) == checksums.get(name)):
             raise InputError(f"{path}: missing, damaged, or from another fit. {_REMEDY}")
     with at(folder / "summary.json"):
         study = Study(
             parse_toml(str(text)), folder.absolute(), read_saved_data(folder / "data.json")[1]
         )
-    with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
+    seconds = xr.coders.CFDatetimeCoder(time_unit="s")  # nanoseconds do not reach before 1678
+    with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf", decode_times=seconds) as tree:
         return (
             study,
             summary,
             {name: node.to_dataset().load() for name, node in tree.children.items()},
         )
+
+
+def _content_checksum(summary: Mapping[str, Any]) -> str:
+    """Unchanged by line endings and indentation."""
+    return hashlib.sha256(json.dumps(summary).encode()).hexdigest()
 
 
 def _checksum(path: Path) -> str:

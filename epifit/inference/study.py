@@ -147,8 +147,10 @@ class Study:
     def _fingerprint(self) -> str:
         """Changes with anything that changes the draws, and not with where the files lie."""
         document = {k: v for k, v in self._document().items() if k not in _NOT_FITTED}
-        data = self.data._to_json()
-        content = [document, data["series"], data["population"], self._timeline]
+        data, timeline = self.data._to_json(), self._timeline
+        # As text, since the order of the parameters is that of a checkpoint's columns.
+        content = [toml_text(document), data["series"], data["population"]]
+        content += [timeline.origin, float(timeline.start), float(timeline.end)]
         return hashlib.sha256(json.dumps(content, default=str, sort_keys=True).encode()).hexdigest()
 
     def _derived_label(self, name: str) -> str:

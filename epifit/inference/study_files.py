@@ -100,7 +100,7 @@ def read_saved_data(path: Path) -> tuple[DataSpec, Dataset]:
 
 
 def _saved_data_if_needed(path: Path, table: DataSpec) -> Dataset | None:
-    """The copy beside a saved study serves while [data] is unedited and its files are not at hand."""
+    """The copy beside a saved study serves while [data] is unedited and its files are absent."""
     exists = os.path.isfile  # no error if a name is too long
     if not exists(path) or (table.files and all(exists(path.parent / f.path) for f in table.files)):
         return None

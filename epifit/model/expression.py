@@ -98,6 +98,8 @@ class Expression:
         parts = [f"({a})" if _PRECEDENCE.get(a.op, 9) <= rank else str(a) for a in self.args]
         if self.op == "neg":
             return f"-{parts[0]}"
+        if self.op == "div" and self.args[1].op == "mul":
+            parts[1] = f"({parts[1]})"
         return _SIGNS[self.op].join(parts).replace(" + -", " - ")
 
 

@@ -15,7 +15,7 @@ import pydantic
 from epifit.base.documents import Table
 from epifit.base.errors import InputError, at, shorten, suggest
 from epifit.model.expression import TIME, Expression, call, total
-from epifit.model.parameter import Number, Parameter
+from epifit.model.parameter import Number, Parameter, as_float
 from epifit.model.parser import NAME, check_size, parse
 from epifit.model.schedule import Value, fixed_schedule
 
@@ -35,7 +35,7 @@ class _FlowTable(Table):
 class ModelTable(Table):
     """A [model] table that spells a model out."""
 
-    name: str = "model"
+    name: str = pydantic.Field("model", min_length=1)
     description: str = ""
     infected: list[str] | None = None
     states: dict[str, Number | str] = pydantic.Field(min_length=1, max_length=MAX_STATES)
@@ -188,7 +188,7 @@ class Model:
         """A copy with states and parameters added or replaced, and flows added."""
         table = self._table.to_toml()
         table["states"] |= {
-            key: float(value) if isinstance(value, numbers.Real) else value
+            key: as_float(value) if isinstance(value, numbers.Real) else value
             for key, value in (states or {}).items()
         }
         table["flows"] += flows

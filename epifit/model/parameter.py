@@ -14,6 +14,11 @@ from epifit.base.errors import InputError, shorten
 MAX_PIECES = 2_000
 
 
+def as_float(given: Any) -> float:
+    """Infinite, and so refused later, for an integer too large to convert."""
+    return float("inf") if abs(given) > 1e308 else float(given)
+
+
 def _moment(given: Any) -> float | datetime.date:
     if isinstance(given, datetime.datetime):
         return given.date()
@@ -48,8 +53,8 @@ class Parameter(Table):
     max: Number | None = None
     start: Number | None = None
     expression: str | None = None
-    series: str | None = None
-    data: str | None = None
+    series: str | None = pydantic.Field(None, min_length=1, max_length=200)
+    data: str | None = pydantic.Field(None, min_length=1)
     vary: Literal["steps", "knots", "walk"] | None = None
     at: list[Moment] | None = pydantic.Field(None, max_length=MAX_PIECES, min_length=1)
     every: Number | None = pydantic.Field(None, gt=0)
@@ -67,7 +72,7 @@ class Parameter(Table):
         if isinstance(given, str):
             given = {"expression": given}
         elif isinstance(given, numbers.Real) and not isinstance(given, bool):
-            given = {"value": float(given) if abs(given) < 1e308 else float("inf")}
+            given = {"value": as_float(given)}
         elif not isinstance(given, Mapping):
             raise InputError(
                 f"{place}: found {shorten(given)}. Write a number, an expression in quotes, "
@@ -122,5 +127,5 @@ class Parameter(Table):
             if len(self.values) != needed:
                 rule = "one more than at" if self.vary == "steps" else "one for each of at"
                 raise InputError(f"{len(self.values)} values given. Give {needed}: {rule}.")
-        if isinstance(self.scale, float) and self.scale <= 0:
-            raise InputError("scale must be above 0, or a prior. Correct it.")
+        if isinstance(self.scale, float) and not 1e-9 <= self.scale <= 1e30:
+            raise InputError("scale must be from 1e-9 to 1e30, or a prior. Correct it.")

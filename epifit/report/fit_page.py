@@ -29,7 +29,9 @@ _SCORES = {
 
 def fit_page(fit: Fit) -> Page:
     study = fit.study
-    page = Page(study.title, study._tables.description or _span(study))
+    region = study.data.region or ""
+    title = study.title if region in study.title else f"{study.title} ({region})"
+    page = Page(title, study._tables.description or _span(study))
     _add_verdict(page, fit)
     page.answers(list(_cards(fit)))
     caveats = fit.warnings[not fit.converged :]
@@ -53,7 +55,8 @@ def _span(study: Study) -> str:
     observed = [study.data.series[name] for name in study._reportings]
     first = min(s.start[0] if s.dated else s.end[0] for s in observed)
     last = max(s.end[-1] for s in observed)
-    return f"{'' if study.data.dated else 't = '}{study._timeline.show(first)} to {study._timeline.show(last)}"
+    show = study._timeline.show
+    return f"{'' if study.data.dated else 't = '}{show(first)} to {show(last)}"
 
 
 def _add_verdict(page: Page, fit: Fit) -> None:
@@ -200,15 +203,16 @@ def _add_checks(page: Page, fit: Fit, more_caveats: list[str]) -> None:
         page.table(_score_table(summary["holdout"]))
     page.figure(
         fit_figures.plot_residuals(fit),
-        "Each value's rank among its predictions. A good fit scatters evenly, with 95% in the band.",
+        "Each value's rank among its predictions. A good fit scatters evenly, 95% in the band.",
     )
     unreliable = criteria["loo_unreliable"]
     page.bullets(
         [
             fit._verdict(),
             f"{optimum['agreed']} of {optimum['starts']} optimiser starts reached the best fit.",
-            f"AIC {readable(criteria['aic'], 4)}, BIC {readable(criteria['bic'], 4)}, PSIS-LOO elpd "
-            f"{readable(criteria['elpd_loo'], 4)} (se {readable(criteria['elpd_loo_se'], 2)})."
+            f"AIC {readable(criteria['aic'], 4)}, BIC {readable(criteria['bic'], 4)}, "
+            f"PSIS-LOO elpd {readable(criteria['elpd_loo'], 4)} "
+            f"(se {readable(criteria['elpd_loo_se'], 2)})."
             + f" LOO is unreliable for {unreliable} values, whose Pareto k is over 0.7."
             * bool(unreliable),
             f"Of {solves['total']:,} parameter sets, {solves['stiff']:,} went to the stiff solver "

@@ -30,7 +30,15 @@ def _histogram(axes: Axes, draws: Floats) -> tuple[float, float]:
     low, high = np.nanquantile(draws, [0.001, 0.999])
     if high - low < 1e-9 * abs(high):
         low, high = low - 0.01 * abs(low), high + 0.01 * abs(high)
-    axes.hist(draws, 45, (low, high), density=True, color=BLUE, histtype="stepfilled", alpha=0.6)
+    axes.hist(
+        draws,
+        bins=45,
+        range=(low, high),
+        density=True,
+        color=BLUE,
+        histtype="stepfilled",
+        alpha=0.6,
+    )
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(4))

@@ -89,7 +89,7 @@ def test_a_weekday_effect_falls_on_its_own_weekday(lead_in):
     study = sir(frame, observe={"weekday": True}, fit={"lead_in": lead_in})
     uneven = expected(study, 0.4, *(WEEKDAY_CONTRASTS @ np.log(effects)))["cases"]
     even = expected(sir(frame, fit={"lead_in": lead_in}), 0.4)["cases"]
-    np.testing.assert_allclose(uneven / even, effects[pd.to_datetime(frame["date"]).dt.weekday])
+    np.testing.assert_allclose(uneven / even, effects[pd.to_datetime(frame["date"]).dt.day_of_week])
 
 
 def test_a_step_takes_effect_on_its_date(truth):
