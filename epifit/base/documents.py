@@ -93,6 +93,8 @@ def parse_toml(text: str) -> dict[str, Any]:
         return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
     except (ValueError, RecursionError) as error:
         remedy = "Correct that line; text needs straight double quotes."
+        if "\N{NO-BREAK SPACE}" in text:
+            remedy += " Replace any no-break spaces, which pasting brings, with plain ones."
         raise InputError(f"not valid TOML: {str(error)[:200]}. {remedy}") from None
 
 

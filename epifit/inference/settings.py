@@ -17,7 +17,7 @@ class Observation(Table):
     flow: str | None = None
     noise: str
     delay: str | list[Number] | None = None
-    max_delay: int = pydantic.Field(30, ge=1, le=MAX_DELAY)
+    max_delay: int = pydantic.Field(default=30, ge=1, le=MAX_DELAY)
     weekday: bool = False
 
     @pydantic.model_validator(mode="after")
@@ -41,10 +41,10 @@ class FitSettings(Table):
     """How to fit."""
 
     method: Literal["mcmc", "laplace"] = "mcmc"
-    seed: int = pydantic.Field(1, ge=0, lt=2**63)
-    starts: int = pydantic.Field(8, ge=1, le=1000)
-    ensembles: int = pydantic.Field(4, ge=4, le=64)
-    ess: int = pydantic.Field(1000, ge=1000, le=100_000)
-    max_steps: int = pydantic.Field(60_000, ge=10, le=100_000_000)
-    lead_in: int = pydantic.Field(0, ge=0, le=3650)
-    holdout: Number = pydantic.Field(0, ge=0)
+    seed: int = pydantic.Field(default=1, ge=0, lt=2**63)
+    starts: int = pydantic.Field(default=8, ge=1, le=1000)
+    ensembles: int = pydantic.Field(default=4, ge=4, le=64)
+    ess: int = pydantic.Field(default=1000, ge=1000, le=100_000)
+    max_steps: int = pydantic.Field(default=60_000, ge=10, le=100_000_000)
+    lead_in: int = pydantic.Field(default=0, ge=0, le=3650)
+    holdout: Number = pydantic.Field(default=0, ge=0)

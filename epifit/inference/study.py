@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from epifit.base.errors import InputError, at, shorten, suggest
 from epifit.base.files import safe_filename
 from epifit.datasets.dataset import Dataset
 from epifit.datasets.read import load_data
+from epifit.datasets.series import Kind
 from epifit.datasets.spec import DataSpec, split_series
 from epifit.inference.channel import Reporting
 from epifit.inference.drivers import data_value, driving_schedule, series_behind
@@ -28,7 +29,7 @@ from epifit.model.registry import is_shipped, model_from_tables
 from epifit.model.schedule import Value, fixed_schedule
 from epifit.solvers.options import SolverOptions
 
-Data = Dataset | pd.DataFrame
+Data: TypeAlias = Dataset | pd.DataFrame
 _NOT_FITTED = ("data", "future", "backtest")  # the series themselves stand in for [data]
 
 
@@ -157,9 +158,9 @@ class Study:
         """What tables call a derived quantity: a fitted parameter may be named R0 as well."""
         return f"{name} (derived)" if any(u.name == name for u in self._unknowns) else name
 
-    def _wanted(self) -> dict[str, str]:
+    def _wanted(self) -> dict[str, Kind]:
         rivals = (self._tables.compare or {}).values()
-        theirs = {name: "new" for rival in rivals for name in rival.observe or {}}
+        theirs: dict[str, Kind] = {name: "new" for rival in rivals for name in rival.observe or {}}
         return theirs | wanted_series(self.model, self._reportings, self._used, self._data_spec)
 
     def _check_for_unused(self, document: Mapping[str, Any]) -> None:
@@ -178,10 +179,10 @@ class Study:
                 remedy = suggest(name, sorted(self._used.intersection(self.model._specs)))
                 raise InputError(f"parameters.{name}: no rate or observation uses it. {remedy}")
 
-    def _idle_constants(self, names: Iterable[str]) -> list[str]:
+    def _idle_constants(self, names: set[str]) -> list[str]:
         """Definitions, such as gama = "1 / 7", that nothing mentions and no fit would report."""
         model = self.model
-        texts = [spec.expression for spec in model._specs.values()]
+        texts: list[object] = [spec.expression for spec in model._specs.values()]
         texts += [*model._table.states.values(), *(flow.rate for flow in model._table.flows)]
         texts += [f"{r.text} {r.table.noise} {r.table.delay}" for r in self._reportings.values()]
         mentioned = set(NAME.findall(" ".join(text for text in texts if isinstance(text, str))))
@@ -292,14 +293,14 @@ def wanted_series(
     reportings: Mapping[str, Reporting],
     used: frozenset[str],
     data: DataSpec | None = None,
-) -> dict[str, str]:
+) -> dict[str, Kind]:
     """The series that a study reads, each as "new" counts or a "current" stock.
 
     One that only feeds a parameter is a stock if ``data`` declares it so.
     """
     declared = [table.series for table in (data, *data.files)] if data else []
     stocks = {n for d in declared for n, text in d.items() if split_series(text)[1] == "current"}
-    wanted = {}
+    wanted: dict[str, Kind] = {}
     for name, spec in model._specs.items():
         if name in used:
             with at(f"parameters.{name}"):

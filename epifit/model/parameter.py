@@ -24,7 +24,11 @@ def _moment(given: Any) -> float | datetime.date:
         return given.date()
     if isinstance(given, datetime.date):
         return given
-    if isinstance(given, numbers.Real) and not isinstance(given, bool) and abs(given) < 1e15:
+    if (
+        isinstance(given, numbers.Real)
+        and not isinstance(given, bool)
+        and abs(as_float(given)) < 1e15
+    ):
         return float(given)
     try:
         return datetime.date.fromisoformat(given)

@@ -1,5 +1,7 @@
 """A fit against its data, and what it says through time."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -136,7 +138,12 @@ def draw_reproduction(axes: Axes, curve: pd.DataFrame, colour: str = BLUE) -> No
     axes.plot(time, curve["q50"], color=colour, linewidth=1.6)
     axes.axhline(1, color=GREY, linewidth=0.8, linestyle="--")
     if len(partial := time[curve["partial"].to_numpy(bool)]):
-        hatching = {"facecolor": "none", "edgecolor": "#bbbbbb", "hatch": "///", "linewidth": 0}
+        hatching: dict[str, Any] = {
+            "facecolor": "none",
+            "edgecolor": "#bbbbbb",
+            "hatch": "///",
+            "linewidth": 0,
+        }
         axes.axvspan(partial[0], partial[-1], label="partial data", zorder=0, **hatching)
 
 

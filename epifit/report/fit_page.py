@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from epifit.base.numbers import interval, readable
@@ -242,7 +241,7 @@ def _add_model(page: Page, study: Study) -> None:
     rates = zip(model.flows, model._table.flows, strict=True)
     lines += ["", *(f"{name} = {flow.rate}" for name, flow in rates)]
     lines += [f"{name} = {model._specs[name].expression}" for name in model._definitions]
-    fixed = {name: v for name, v in study._fixed.items() if np.isscalar(v)}
+    fixed = {name: v for name, v in study._fixed.items() if isinstance(v, float)}
     lines += ["", *(f"{name} = {value:.10g}" for name, value in fixed.items()), ""]
     for name, reporting in study._reportings.items():
         period = ", summed over each period" if reporting.is_flow else ""

@@ -58,7 +58,7 @@ def plot_priors(fit: Fit) -> Figure:
         )
         density = unknown.prior.density(x)
         axes.plot(x, density, color=RED, linestyle="--", linewidth=1.4)
-        axes.set_ylim(0, min(2 * tallest, max(tallest, 1.05 * np.nanmax(density))))
+        axes.set_ylim(0, min(2 * tallest, max(tallest, 1.05 * float(np.nanmax(density)))))
         axes.set_xlabel(plain(name))
     return figure
 
@@ -105,7 +105,7 @@ def plot_pairs(fit: Fit) -> Figure:
             x, y = (draws[names[i]][:: max(1, len(draws[names[i]]) // 1500)] for i in (column, row))
             axes.plot(x, y, ".", color=BLUE, markersize=2, alpha=0.35, markeredgewidth=0)
             axes.yaxis.set_major_locator(MaxNLocator(3))
-        axes.set_xlim(np.quantile(draws[names[column]], [0, 1]) * [1 - 1e-9, 1 + 1e-9])
+        axes.set_xlim(*np.quantile(draws[names[column]], [0, 1]) * [1 - 1e-9, 1 + 1e-9])
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.tick_params(labelsize=8, labelbottom=row == size - 1, labelleft=column == 0)
         axes.set_xlabel(plain(names[column]) if row == size - 1 else "", size=9)

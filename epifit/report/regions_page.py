@@ -30,7 +30,7 @@ def plot_ranking(fits: RegionFits) -> Figure:
     table = _drawable(fits)
     figure, grid = panels(3, columns=3, height=0.9 + 0.22 * len(table))
     rows = np.arange(len(table))
-    colours = np.where(table["status"] == CONVERGED, BLUE, RED)
+    colours = [BLUE if status == CONVERGED else RED for status in table["status"]]
     for axes, (name, label) in zip(grid, _QUANTITIES.items(), strict=True):
         axes.hlines(rows, table[f"{name}_low"], table[f"{name}_high"], colors=colours)
         axes.scatter(table[name], rows, c=colours, s=14)

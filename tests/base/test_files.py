@@ -116,11 +116,12 @@ def test_toml_is_read_however_it_was_saved(tmp_path, encoding, newline):
     [
         ('a = 1\nb = "Zürich"'.encode("cp1252"), "line 2: not UTF-8"),
         ("a = “b”".encode(), "straight double quotes"),
+        ("a =\N{NO-BREAK SPACE}1".encode(), "no-break spaces"),
         (b"a = " + b"[" * 100_000, "not valid TOML"),
         (b"a = " + b"1" * 100_000, "not valid TOML"),
         (b"#" * 5_000_001, "over 5 MB"),
     ],
-    ids=["code page", "curly quotes", "deep", "long number", "large"],
+    ids=["code page", "curly quotes", "no-break space", "deep", "long number", "large"],
 )
 def test_toml_that_cannot_be_read_is_refused(tmp_path, content, message):
     (tmp_path / "a.toml").write_bytes(content)
