@@ -92,7 +92,7 @@ def main(count: int = 200) -> int:
     print(pd.DataFrame(shares).to_string(float_format="{:.1%}".format))
     holds = coverage(table, 0.9).between(*ALLOWED).all()
     print(
-        f"\nEvery 90% interval covers {ALLOWED[0]:.0%} to {ALLOWED[1]:.0%}: {'yes' if holds else 'NO'}"
+        f"\nEach 90% coverage is {ALLOWED[0]:.0%} to {ALLOWED[1]:.0%}: {'yes' if holds else 'NO'}"
     )
     return 0 if holds else 1
 

@@ -87,11 +87,8 @@ def _from_recipe(name: str, recipe: Mapping[str, Any], data: Dataset) -> dict[st
         raise InputError("the data give no population. Give it, as in --population 2000000.")
     parts = [read_toml(_RECIPES / "common.toml"), recipe]
     parts += [part for series, part in recipe.get("if", {}).items() if series in data.series]
-    for series, part in recipe.get("unless", {}).items():
-        if series not in data.series:
-            message = f"the data have no {series} in these dates, so it is taken as 0."
-            warnings.warn(message, EpifitWarning, stacklevel=4)
-            parts.append(part)
+    lacking = [series for series in recipe.get("unless", {}) if series not in data.series]
+    parts += [recipe["unless"][series] for series in lacking]
     tables: dict[str, Any] = {"model": {"name": name}, "parameters": {}, "observe": {}}
     for part in parts:
         for key, table in tables.items():
@@ -100,6 +97,9 @@ def _from_recipe(name: str, recipe: Mapping[str, Any], data: Dataset) -> dict[st
         for entry in tables["parameters"].values():
             if isinstance(entry, dict) and "every" in entry:
                 entry["every"] *= 2
+    if lacking:
+        tables["description"] = f"Taken as 0, with no data in these dates: {', '.join(lacking)}."
+        warnings.warn(tables["description"], EpifitWarning, stacklevel=4)
     return tables
 
 

@@ -90,6 +90,22 @@ def test_what_cannot_be_guessed_is_asked_for(run, sheet, model, more, remedy):
     assert remedy in done.err
 
 
+def test_doses_that_the_data_lack_are_named_in_the_study(sheet):
+    with pytest.warns(epifit.EpifitWarning, match="dose1, dose2"):
+        study = epifit.make_study(sheet, "seir_doses", region="North", population=POPULATION)
+    assert "Taken as 0" in study.to_toml()
+    assert list(study._reportings) == ["cases", "deaths"]
+
+
+def test_several_regions_exit_3_if_one_fails(run, sheet, tmp_path, monkeypatch):
+    monkeypatch.setenv("EPIFIT_THREADS", "1")
+    (tmp_path / "own.toml").write_text(OWN_MODEL)
+    done = fit_sheet(run, "own.toml", "--population", POPULATION, "--region", "West")
+    assert done.status == 3
+    assert done.out.startswith("FAILED: West. 1 of 2 regions converged.")
+    assert epifit.open_fit("out/north").converged
+
+
 def test_the_model_starts_with_the_data_when_the_window_opens_earlier(sheet):
     study = epifit.make_study(sheet, "sir", region="North", population=1e6, start="2020-06-01")
     assert study._timeline.origin == datetime.date(2021, 3, 1)
