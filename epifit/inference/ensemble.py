@@ -1,6 +1,5 @@
-"""One emcee ensemble: its walkers, and the proposals that warm-up fits for them."""
+"""One emcee ensemble: its walkers, its proposals, and how it moves on."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,7 +22,6 @@ from epifit.solvers.lanes import LANES
 
 HAMILTONIAN_WALKERS = LANES
 _TARGET_CHANCE = 0.78
-_PATH_LENGTH = 1.8  # in sds of the widest direction
 _IMPORTANCE_DRAWS = 1024
 
 
@@ -121,6 +119,7 @@ def advance(
     sampler = emcee.EnsembleSampler(
         *ensemble.z.shape, posterior.log_density, moves=moves, vectorize=True
     )
+    sampler.log_prob_fn = posterior.log_density  # emcee's wrapper prints a traceback on Ctrl-C
     # emcee takes its seed only as a legacy generator's state, and ignores anything else in silence.
     random_state = np.random.RandomState(seed.generate_state(4)).get_state()
     state = emcee.State(ensemble.z, log_prob=ensemble.log_density, random_state=random_state)
@@ -146,80 +145,3 @@ def advance(
     if adapt and ensemble.step:
         after = replace(after, step=float(np.exp(np.mean(np.log(step_sizes[steps // 2 :])))))
     return after, path
-
-
-def refit(guide: Guide, ensembles: Sequence[Ensemble], paths: Sequence[Floats]) -> list[Ensemble]:
-    """Fit one proposal to the ensembles' warm-up paths. They share it, but never a walker."""
-    first, size = ensembles[0], paths[0].shape[2]
-    recent = np.concatenate([path[len(path) // 4 :] for path in paths])
-    points = recent[:: max(1, len(recent) // 100)].reshape(-1, size)
-    if first.step:
-        tuned = _refit_paths(first, points, guide.with_gradient(points)[1])
-        step = float(np.exp(np.mean(np.log([ensemble.step for ensemble in ensembles]))))
-        changes: dict[str, Any]
-        changes = {"bend": tuned.bend, "factor": tuned.factor, "length": tuned.length, "step": step}
-    else:
-        covariance = _shrunk(_whitened(points, first.factor), 10.0 * size)
-        changes = {
-            "mean": points.mean(axis=0),
-            "factor": first.factor @ np.linalg.cholesky(covariance),
-        }
-    return [_without_stragglers(replace(ensemble, **changes)) for ensemble in ensembles]
-
-
-def _without_stragglers(ensemble: Ensemble) -> Ensemble:
-    """Bring in any walker that warm-up left stranded far below the others."""
-    z, log_density = ensemble.z.copy(), ensemble.log_density.copy()
-    stranded = log_density < np.median(log_density) - 10 - 5 * np.sqrt(z.shape[1] / 2)
-    sound = np.resize(np.flatnonzero(~stranded), stranded.sum())
-    z[stranded], log_density[stranded] = z[sound], log_density[sound]
-    return replace(ensemble, z=z, log_density=log_density)
-
-
-def _refit_paths(ensemble: Ensemble, z: Floats, gradients: Floats) -> Ensemble:
-    """The bend and the covariance each improve the other's fit, so they take turns."""
-    gradients = np.nan_to_num(gradients, posinf=0, neginf=0)
-
-    def trial(bend: Bend) -> tuple[float, Ensemble]:
-        covariance = _shrunk(_whitened(z - bend.offset(z), ensemble.factor), 5.0)
-        forces = _clipped(bend.gradient(z, gradients) @ ensemble.factor)
-        fitted = _balanced(covariance, _shrunk(forces, 5.0))
-        # All 1 for a normal posterior, and larger the further it is from one.
-        widths = np.linalg.eigvals(np.linalg.solve(fitted, covariance)).real
-        factor = ensemble.factor @ np.linalg.cholesky(fitted)
-        length = _PATH_LENGTH * float(np.sqrt(max(widths.max(), 1.0)))
-        return float(widths @ widths), replace(ensemble, bend=bend, factor=factor, length=length)
-
-    best = trial(ensemble.bend)
-    if len(ensemble.bend.loose):
-        best = min(best, trial(Bend.flat(ensemble.bend.loose, z.shape[1])), key=lambda t: t[0])
-        for trust in (0.0, 0.5, 1.0, 0.5, 1.0):
-            bend = ensemble.bend.fitted(z, trust * gradients, best[1].factor @ best[1].factor.T)
-            best = min(best, trial(bend), key=lambda t: t[0])
-    return best[1]
-
-
-def _whitened(points: Floats, factor: Floats) -> Floats:
-    return np.linalg.solve(factor, (points - points.mean(axis=0)).T).T
-
-
-def _shrunk(rows: Floats, weight: float) -> Floats:
-    """The rows' second moments, drawn towards the identity by ``weight`` rows' worth."""
-    return (rows.T @ rows + weight * np.eye(rows.shape[1])) / (len(rows) + weight)
-
-
-def _clipped(gradients: Floats) -> Floats:
-    """Keep a few walkers on a cliff from setting the scale for all."""
-    norms = np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-300
-    return gradients * np.minimum(1, 5 * np.median(norms) / norms)
-
-
-def _balanced(covariance: Floats, gradient_covariance: Floats) -> Floats:
-    """The geometric mean of the covariance and the inverse of the gradients' covariance.
-
-    For a normal posterior both equal the true covariance, and their sampling errors cancel.
-    """
-    factor = np.linalg.cholesky(covariance)
-    values, vectors = np.linalg.eigh(factor.T @ gradient_covariance @ factor)
-    half = factor @ vectors * values**-0.25
-    return half @ half.T

@@ -97,8 +97,11 @@ def _from_recipe(name: str, recipe: Mapping[str, Any], data: Dataset) -> dict[st
         for entry in tables["parameters"].values():
             if isinstance(entry, dict) and "every" in entry:
                 entry["every"] *= 2
+    if "description" in recipe:
+        tables["description"] = recipe["description"]
     if lacking:
         tables["description"] = f"Taken as 0, with no data in these dates: {', '.join(lacking)}."
+    if "description" in tables:
         warnings.warn(tables["description"], EpifitWarning, stacklevel=4)
     return tables
 

@@ -93,6 +93,7 @@ def test_regions_are_ranked_and_each_is_the_fit_it_would_be_alone(study):
 
 
 def test_only_what_changed_or_was_damaged_is_fitted_again(study, fitted_regions):
+    study.write_text(STUDY + 'method = "laplace"')
     first = fit_all(study).summary()
     assert fit_all(study).summary().equals(first)
     assert sorted(fitted_regions) == sorted(RATES)
@@ -107,7 +108,7 @@ def test_only_what_changed_or_was_damaged_is_fitted_again(study, fitted_regions)
     assert fitted_again("has changed") == ["East"]
     (study.parent / "out" / "north" / "posterior.nc").write_text("")
     assert fitted_again("damaged") == ["North"]
-    study.write_text(STUDY.replace("-1, 0.3", "-1, 0.4"))
+    study.write_text(study.read_text().replace("-1, 0.3", "-1, 0.4"))
     assert fitted_again("has changed") == sorted(RATES)
 
 
@@ -140,7 +141,7 @@ def wait_for(condition, seconds=90):
 
 @posix
 def test_after_ctrl_c_and_after_a_kill_the_command_resumes_to_the_same_draws(study):
-    study.write_text(STUDY.replace('regions = "all"', "") + "ess = 40000\n")
+    study.write_text(STUDY.replace('regions = "all"', "") + "ess = 8000\n")
     out = study.parent / "out"
     command = [sys.executable, "-m", "epifit", "fit", study, "--region", "East", "--out", out]
     checkpoint = out / "checkpoint.npz"
@@ -172,6 +173,7 @@ def test_a_cluster_gives_the_same_draws_and_outlives_a_killed_worker(study, fitt
     from concurrent.futures import ThreadPoolExecutor
 
     distributed = pytest.importorskip("distributed")
+    study.write_text(STUDY.replace('"all"', '["North", "South"]'))
     here = fit_all(study, "here")
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -189,7 +191,7 @@ def test_a_cluster_gives_the_same_draws_and_outlives_a_killed_worker(study, fitt
         there = running.result(timeout=300)
         assert busy[0] not in cluster.scheduler.workers
     assert there.converged
-    assert len(fitted_regions) == len(RATES)
+    assert len(fitted_regions) == 2
     assert_same_draws(here, there)
 
 

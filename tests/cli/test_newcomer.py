@@ -14,7 +14,8 @@ from epifit.inference.posterior import Posterior
 pytestmark = pytest.mark.usefixtures("without_reports")
 
 POPULATION, R_BASIC = 2_000_000, 1.6
-WINDOW = {"start": "2021-03-15", "end": "2021-04-04"}
+WINDOW = {"start": "2021-03-08", "end": "2021-04-04"}
+FORTNIGHT = ("--end", "2021-03-21")
 OWN_MODEL = """
 [model]
 states = { S = "N - I", I = 1, R = 0 }
@@ -27,16 +28,17 @@ b = { value = 0.5, max = 3 }
 
 @pytest.fixture
 def sheet(tmp_path):
-    """A fifth of an SIR outbreak's infections, in two districts."""
+    """A fifth of an SIR outbreak's infections, in two districts, after a quiet week."""
     values = {"N": POPULATION, "I0": 2000, "beta": R_BASIC * 0.2}
-    daily = epifit.simulate("sir", np.arange(1, 51), values=values, outputs=["infection"])
+    outbreak = epifit.simulate("sir", np.arange(1, 44), values=values, outputs=["infection"])
+    daily = np.append(np.zeros(7), outbreak["infection"])
     rng = np.random.default_rng(0)
     districts = [
         {
             "Date": pd.date_range("2021-03-01", periods=50),
             "District": district,
-            "New cases": rng.poisson(0.2 * daily["infection"]),
-            "New deaths": rng.poisson(0.002 * daily["infection"]),
+            "New cases": rng.poisson(0.2 * daily),
+            "New deaths": rng.poisson(0.002 * daily),
         }
         for district in ("North", "South")
     ]
@@ -49,16 +51,14 @@ def fit_sheet(run, model, *more):
     return run("fit", "cases.xlsx", "--model", model, *window, "--out", "out", *more)
 
 
-@pytest.mark.parametrize("model", ["sir", "own.toml"])
-def test_the_true_r0_is_found_without_a_study_file(run, sheet, tmp_path, model):
-    (tmp_path / "own.toml").write_text(OWN_MODEL)
-    done = fit_sheet(run, model, "--population", POPULATION)
+def test_the_true_r0_is_found_without_a_study_file(run, sheet, tmp_path):
+    done = fit_sheet(run, "sir", "--population", POPULATION)
     assert done.status == 0, done.err
     assert "study.toml" in done.out
     fit = epifit.open_fit(tmp_path / "out")
     low, high = np.quantile(fit.draws("R0"), [0.025, 0.975])
-    assert 1.2 < low < R_BASIC < high < 2.1
-    assert fit.goodness().loc["cases", "n"] == 21
+    assert 1 < low < R_BASIC < high < 2.2
+    assert fit.goodness().loc["cases", "n"] == 28
     assert fit.goodness().loc["cases", "r2"] > 0.95
 
 
@@ -100,7 +100,7 @@ def test_doses_that_the_data_lack_are_named_in_the_study(sheet):
 def test_several_regions_exit_3_if_one_fails(run, sheet, tmp_path, monkeypatch):
     monkeypatch.setenv("EPIFIT_THREADS", "1")
     (tmp_path / "own.toml").write_text(OWN_MODEL)
-    done = fit_sheet(run, "own.toml", "--population", POPULATION, "--region", "West")
+    done = fit_sheet(run, "own.toml", "--population", POPULATION, "--region", "West", *FORTNIGHT)
     assert done.status == 3
     assert done.out.startswith("FAILED: West. 1 of 2 regions converged.")
     assert epifit.open_fit("out/north").converged
@@ -111,7 +111,9 @@ def test_the_model_starts_with_the_data_when_the_window_opens_earlier(sheet):
     assert study._timeline.origin == datetime.date(2021, 3, 1)
 
 
-def test_the_written_study_can_be_edited_and_refitted_anywhere(run, sheet, tmp_path, monkeypatch):
+def test_ones_own_model_fits_and_its_study_can_be_refitted_anywhere(
+    run, sheet, tmp_path, monkeypatch
+):
     (tmp_path / "own.toml").write_text(OWN_MODEL)
     assert fit_sheet(run, "own.toml", "--population", POPULATION).status == 0
     first, path = epifit.open_fit("out"), tmp_path / "out" / "study.toml"

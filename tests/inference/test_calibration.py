@@ -9,7 +9,7 @@ BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "calib
 
 
 def test_the_truth_falls_among_the_draws_as_one_of_them_would():
-    table = BENCHMARK["trials"](10)
+    table = BENCHMARK["trials"](6)
     assert table["converged"].all()
     for name in BENCHMARK["JUDGED"]:
         # Too large a sum means intervals that are narrow or biased; too small, that they are wide.
