@@ -1,5 +1,6 @@
 """The ``epifit`` command. Command modules import heavy packages inside their functions."""
 
+import io
 import os
 import sys
 import warnings
@@ -34,6 +35,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a region's name may not fit a pipe's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", EpifitWarning)
     try:

@@ -17,7 +17,7 @@ _MOST_LOOSE = 8
 _LEAST_SD = 0.2  # in z, so about that share of the prior's
 _LEAST_INFLATION = 1.5  # variance over the variance given all other parameters
 _MOST_AXES = 6
-_CORNERS = np.array([-1.6, -0.5, 0.5, 1.6])  # in sds along an axis
+_CORNERS = np.array([-2.5, -1.2, 0.0, 1.2, 2.5])  # in sds along an axis
 _PENALTY = 0.1  # of ridge regression
 
 
@@ -57,6 +57,11 @@ class Bend:
     def flat(cls, loose: Ints, size: int) -> "Bend":
         return cls(loose, np.zeros((size, 0)), np.zeros(0), np.zeros((0, size)))
 
+    @property
+    def axes(self) -> Floats:
+        """The corners' directions in z, (axes, dimensions), the most curved first."""
+        return self.slopes.T[:: len(_CORNERS)]
+
     def offset(self, point: Floats) -> Floats:
         """z - u. ``point`` is either, since they share the loose columns."""
         along = point @ self.slopes + self.shifts
@@ -88,9 +93,7 @@ class Bend:
         scatter = np.atleast_2d(np.cov(z[:, loose].T)) + 1e-3 * covariance[np.ix_(loose, loose)]
         whitening = np.linalg.inv(np.linalg.cholesky(scatter)).T
         white = (z - centre)[:, loose] @ whitening
-        # The ridge bends most along the directions that move it most.
-        lean = white.T @ (ridge - ridge.mean(axis=0))
-        main = np.linalg.eigh(lean @ precision @ lean.T)[1].T[::-1][:_MOST_AXES]
+        main = _most_curved(white, ridge @ np.linalg.cholesky(precision))[:_MOST_AXES]
         pairs = itertools.product(itertools.combinations(main, 2), (1, -1))
         axes = np.array([*main, *((a + sign * b) / np.sqrt(2) for (a, b), sign in pairs)])
         slopes = np.zeros((size, len(axes) * len(_CORNERS)))
@@ -103,3 +106,14 @@ class Bend:
         coefficients = np.zeros((len(shifts), size))
         coefficients[:, tight] = solved[: len(shifts)]
         return Bend(loose, slopes, shifts, coefficients)
+
+
+def _most_curved(white: Floats, ridge: Floats) -> Floats:
+    """Orthogonal directions in ``white``, ranked by the curvature of a quadratic fit to ``ridge``."""
+    size = white.shape[1]
+    rows, columns = np.triu_indices(size)
+    design = np.hstack([white[:, rows] * white[:, columns], white, np.ones((len(white), 1))])
+    hessians = np.zeros((size, size, ridge.shape[1]))
+    hessians[rows, columns] = np.linalg.lstsq(design, ridge)[0][: len(rows)]
+    hessians = (hessians + hessians.swapaxes(0, 1)).reshape(size, -1)
+    return np.linalg.eigh(hessians @ hessians.T)[1].T[::-1]

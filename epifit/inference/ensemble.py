@@ -21,7 +21,7 @@ from epifit.inference.student import Student
 from epifit.solvers.lanes import LANES
 
 HAMILTONIAN_WALKERS = LANES
-_TARGET_CHANCE = 0.78
+_TARGET_CHANCE = 0.84
 _IMPORTANCE_DRAWS = 1024
 
 

@@ -20,11 +20,11 @@ from epifit.inference.ensemble import (
     advance,
     gradient_free_ensemble,
     hamiltonian_ensemble,
-    refit,
 )
 from epifit.inference.guide import cheapest_guide
 from epifit.inference.optimise import Peaks
 from epifit.inference.posterior import Posterior
+from epifit.inference.tuning import refit
 
 Quantities = Callable[[Floats], dict[str, Floats]]  # z (draws, dimensions) -> each (draws,)
 
@@ -34,6 +34,7 @@ _POOR_CHANCE = 0.2
 _GRADIENT_FREE_WINDOWS = [16, 32]
 _HAMILTONIAN_WINDOWS = [6, 8, 12, 20, 8]  # the last tunes only the step size
 _FIRST_DRAWS = 32
+_STUCK_STEPS = 24
 _LONGEST_ROUND = 2_000  # evaluations per walker between checkpoints
 
 
@@ -61,6 +62,13 @@ class Run:
     @property
     def evaluations(self) -> int:
         return max(ensemble.evaluations for ensemble in self.ensembles)
+
+
+def _longest_stall(run: Run) -> int:
+    """The most steps in a row for which any walker stayed put."""
+    moved = np.diff(run.draws[..., 0], prepend=np.nan) != 0
+    steps = np.arange(moved.shape[-1])
+    return int((steps - np.maximum.accumulate(steps * moved, axis=-1)).max()) * run.thinning
 
 
 class Sampler:
@@ -144,7 +152,9 @@ class Sampler:
         advanced = map_in_threads(window, range(len(run.ensembles)))
         ensembles = [ensemble for ensemble, _ in advanced]
         if later or not run.hamiltonian:
-            ensembles = self._refitted(ensembles, [path for _, path in advanced])
+            ensembles = self._refitted(
+                ensembles, [p for _, p in advanced], run.rounds, len(later) <= 2
+            )
         run = Run(ensembles, later, run.rounds + 1)
         run.warm_evaluations = run.evaluations
         # Checks are not free, and about three draws at best make one effective draw.
@@ -203,8 +213,9 @@ class Sampler:
         if self._could_use_gradients(run) and steps >= 256 and steps * shortfall > 1500:
             return self._with_gradients(run)
         spent = run.evaluations - run.warm_evaluations
-        room_to_restart = run.evaluations < self.settings.max_steps / 3
-        if shortfall > 4 and spent > run.warm_evaluations and room_to_restart:
+        room_to_restart = run.evaluations < self.settings.max_steps / 2
+        hopeless = shortfall > 4 or (shortfall > 1.5 and _longest_stall(run) >= _STUCK_STEPS)
+        if hopeless and spent > run.warm_evaluations / 2 and room_to_restart:
             return self._adapt_again(run)
         due = int(np.ceil(run.draws.shape[2] * np.clip(1.15 * shortfall, 1.25, 2.0)))
         if due * run.draws.shape[0] * run.draws.shape[1] > 1.5 * self.most_draws and due >= 64:
@@ -214,11 +225,20 @@ class Sampler:
 
     def _adapt_again(self, run: Run) -> Run:
         """Far from converging: what was drawn becomes more warm-up, and is then dropped."""
-        return Run(self._refitted(run.ensembles, list(run.draws.swapaxes(1, 2))), [10], run.rounds)
+        return Run(
+            self._refitted(run.ensembles, list(run.draws.swapaxes(1, 2)), run.rounds, True),
+            [10],
+            run.rounds + 1,
+        )
 
-    def _refitted(self, ensembles: list[Ensemble], paths: list[Floats]) -> list[Ensemble]:
+    def _refitted(
+        self, ensembles: list[Ensemble], paths: list[Floats], rounds: int, scout: bool
+    ) -> list[Ensemble]:
         """Ensembles that began at the same peak pool what they have seen."""
         refitted, peaks = list(ensembles), min(len(self.peaks.z), len(ensembles))
         for peak in range(peaks):
-            refitted[peak::peaks] = refit(self.guide, ensembles[peak::peaks], paths[peak::peaks])
+            seed = self._seed(rounds, len(ensembles) + peak) if scout else None
+            refitted[peak::peaks] = refit(
+                self.guide, ensembles[peak::peaks], paths[peak::peaks], seed
+            )
         return refitted
