@@ -27,6 +27,7 @@ def build_series(
 ) -> Series:
     """From sorted times and their values, none of them missing. Doubts are added to ``notes``."""
     totals, before = np.empty(0), None
+    opens: Floats
     if kind == "current" or not len(times):
         opens, closes = times - timing.dated, times
     elif kind == "total":
@@ -62,7 +63,7 @@ def _dated_periods(
 ) -> tuple[Floats, Floats]:
     gaps = np.diff(times)
     months = as_times(times, True).astype("datetime64[M]")
-    firsts, lasts = as_numbers(months), as_numbers(months + 1) - 1
+    firsts, lasts = as_numbers(months), as_numbers(months + np.timedelta64(1, "M")) - 1
     if not timing.period_days and len(gaps) and ((times == firsts).all() or (times == lasts).all()):
         if len(gaps) > 1 and gaps.min() > 31:
             raise _unclear_period(name)

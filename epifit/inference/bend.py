@@ -109,11 +109,11 @@ class Bend:
 
 
 def _most_curved(white: Floats, ridge: Floats) -> Floats:
-    """Orthogonal directions in ``white``, ranked by the curvature of a quadratic fit to ``ridge``."""
+    """Orthogonal directions in ``white``, ranked by how ``ridge`` curves in a quadratic fit."""
     size = white.shape[1]
     rows, columns = np.triu_indices(size)
     design = np.hstack([white[:, rows] * white[:, columns], white, np.ones((len(white), 1))])
     hessians = np.zeros((size, size, ridge.shape[1]))
     hessians[rows, columns] = np.linalg.lstsq(design, ridge)[0][: len(rows)]
-    hessians = (hessians + hessians.swapaxes(0, 1)).reshape(size, -1)
-    return np.linalg.eigh(hessians @ hessians.T)[1].T[::-1]
+    side_by_side = (hessians + hessians.swapaxes(0, 1)).reshape(size, -1)
+    return np.linalg.eigh(side_by_side @ side_by_side.T)[1].T[::-1]

@@ -26,9 +26,9 @@ _LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # so that its multiples a
 _LOG_2_LOW = 1.9082149292705877e-10
 
 
-def compiled(function: Callable[..., Any], **options: Any) -> Any:
+def compiled(function: Callable[..., Any], *, nogil: bool = True) -> Any:
     """Compile on first use, cached on disk where any cache folder can be written."""
-    options = {"nogil": True, "error_model": "numpy"} | options
+    options: dict[str, Any] = {"nogil": nogil, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
