@@ -26,8 +26,8 @@ def build_series(
     name: str, kind: Kind, times: Floats, values: Floats, timing: Timing, notes: list[str]
 ) -> Series:
     """From sorted times and their values, none of them missing. Doubts are added to ``notes``."""
-    totals, before = np.empty(0), None
-    opens: Floats
+    totals: Floats = np.empty(0)
+    before = None
     if kind == "current" or not len(times):
         opens, closes = times - timing.dated, times
     elif kind == "total":
