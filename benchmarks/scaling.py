@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -43,16 +44,13 @@ def staged_study(days: int = 120, stages: int = 1, ess: int = 1000) -> epifit.St
 def measure(work: str) -> dict:
     """Run in a process of its own, for its peak memory. Imports and compiling are not timed."""
     epifit.fit("boarding-school", progress=False)
+    began = time.perf_counter()
     if work == "solves":
         problem = problems()["seir_vax"]
-        values = dict(zip(problem.centre, np.tile(problem.sets(), (64, 1)).T, strict=True))
-        times = []
-        for _ in range(10):
-            began = time.perf_counter()
+        values = dict(zip(problem.centre, np.tile(problem.sets(), (16, 1)).T, strict=True))
+        for _ in range(200):
             epifit.simulate_batch("seir_vax", DAYS, values=values, outputs=["onset"])
-            times.append(time.perf_counter() - began)
-        return {"seconds": min(times)}
-    began = time.perf_counter()
+        return {"seconds": time.perf_counter() - began}
     if work == "regions":
         with tempfile.TemporaryDirectory() as out:
             converged = epifit.fit_regions("four-states-table3", out, progress=False).converged
@@ -72,13 +70,17 @@ def in_process(work: str, threads: int) -> dict:
 
 
 def cores_table() -> None:
-    works = {"65,536 solves": "solves", "`four-states-table3`, 4 regions": "regions"}
+    works = {"200 batches of 16,384 solves": "solves", "`four-states-table3`, 4 regions": "regions"}
     if os.environ.get("EPIFIT_DATA_DIR"):
         works["`delhi-2021`, one fit"] = "delhi-2021"
     print("| work | one core, s | two cores, s | faster by |\n|---|--:|--:|--:|")
     for name, work in works.items():
         one, two = (in_process(work, threads)["seconds"] for threads in (1, 2))
         print(f"| {name} | {one:.3g} | {two:.3g} | {one / two:.2f} |", flush=True)
+    alone = in_process("solves", 1)["seconds"]
+    with ThreadPoolExecutor(2) as pool:
+        together = max(r["seconds"] for r in pool.map(in_process, ["solves"] * 2, [1, 1]))
+    print(f"\nTwo unrelated processes do {2 * alone / together:.2f} times the solves of one.")
 
 
 def size_table() -> None:
