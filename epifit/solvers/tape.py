@@ -259,14 +259,10 @@ class _Builder:
         if len(moving) == 1:
             return _times(product(*constants), self.combination(moving[0]))
         for index, factor in enumerate(moving):
-            # (1 - p) * I becomes I - p * I, and shares its product with p * I.
-            if (
-                factor.op == "add"
-                and len(factor.args) == 2
-                and len(self.combination(factor)) == 2
-                and 0 in self.combination(factor)
-                and len(moving) == 2
-            ):
+            # With p interpolated in time, (1 - p) * I becomes I - p * I, and shares that product.
+            # Never with a state or a rate's own t: HAM's d/dt+k reads its k from these terms.
+            scheduled = factor.names & self.moving == {TIME} and factor.names & self.switching
+            if scheduled and factor.op == "add" and len(factor.args) == len(moving) == 2:
                 others = [*constants, moving[1 - index]]
                 return self.combination(total(*(_product_with(t, others) for t in factor.args)))
         coefficients, rows = zip(*map(self.factored, moving), strict=True)
