@@ -57,7 +57,7 @@ def write_fit(
     )
 
 
-def _netcdf(groups: Mapping[str, xr.Dataset]) -> memoryview:
+def _netcdf(groups: Mapping[str, xr.Dataset]) -> bytes:
     """Built in memory: HDF5 does not survive a write that fails on a full disk."""
     packed = {"zlib": True, "complevel": 1, "shuffle": True}
     encoding = {
@@ -67,7 +67,10 @@ def _netcdf(groups: Mapping[str, xr.Dataset]) -> memoryview:
     # Beside a Dask cluster xarray would ask it for a lock, which a file in memory cannot have.
     dask = sys.modules.get("dask")
     with dask.config.set(scheduler="synchronous") if dask else nullcontext():
-        return xr.DataTree.from_dict(dict(groups)).to_netcdf(engine="h5netcdf", encoding=encoding)
+        tree = xr.DataTree.from_dict(dict(groups))
+        # Released here, or Python 3.13 may complain when it collects the buffer behind the view.
+        with memoryview(tree.to_netcdf(engine="h5netcdf", encoding=encoding)) as view:
+            return bytes(view)
 
 
 def keep_edited_study(folder: Path) -> None:

@@ -151,7 +151,13 @@ def test_after_ctrl_c_and_after_a_kill_the_command_resumes_to_the_same_draws(stu
 
     for stop, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
         before = written_at()
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(
+            command,
+            stderr=subprocess.PIPE,
+            text=True,
+            # A shell's background job ignores Ctrl-C, and its children would inherit that.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as process:
             wait_for(lambda old=before: written_at() != old or process.poll() is not None)
             process.send_signal(stop)
             said = process.communicate()[1]

@@ -101,7 +101,10 @@ def test_every_indian_state_joins_its_cases_doses_and_population(data_dir):
         assert data.population == people[state]
         for name, series in data.series.items():
             totals = published[name][state]
-            rise = totals[series.end].to_numpy() - totals[series.start - 1].to_numpy()
+            rise = (
+                totals[series.end].to_numpy()
+                - totals[series.start - np.timedelta64(1, "D")].to_numpy()
+            )
             np.testing.assert_array_equal(series.values, rise)
             assert series.values.min() >= 0
             assert series.lengths.sum() >= 255, (state, name)
@@ -119,7 +122,7 @@ def test_every_european_snapshot_sums_to_its_last_week(data_dir, kind):
             weeks.values[-1] == daily["value"].sort_index()[weeks.start[-1] : weeks.end[-1]].sum()
         )
         behind = 9 if path.parent.name == "2021-12-20" else 2
-        assert weeks.end[-1] == np.datetime64(path.parent.name) - behind
+        assert weeks.end[-1] == np.datetime64(path.parent.name) - np.timedelta64(behind, "D")
         assert data.population == 82_695_000
 
 
