@@ -1,6 +1,7 @@
 """Running compiled work on several cores."""
 
 import os
+import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -13,6 +14,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _local = threading.local()
+_ctrl_c = threading.Event()
 
 
 def thread_count() -> int:
@@ -57,7 +59,20 @@ def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) ->
         pool.shutdown(cancel_futures=True)
 
 
+def remember_ctrl_c() -> None:
+    """For a whole command: a library can swallow the KeyboardInterrupt, so keep a note of it."""
+
+    def interrupt(*_: object) -> None:
+        _ctrl_c.set()
+        raise KeyboardInterrupt
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
+
+
 def stop_if_asked() -> None:
     """Called within long threaded work, so that Ctrl-C need not wait for it."""
+    if _ctrl_c.is_set():
+        raise KeyboardInterrupt
     if (abandoned := getattr(_local, "abandoned", None)) and abandoned.is_set():
         raise CancelledError

@@ -8,6 +8,7 @@ import warnings
 import typer
 
 from epifit.base.errors import EpifitWarning, InputError
+from epifit.base.threads import remember_ctrl_c
 from epifit.cli import analyze, backtest, data, fit, forecast, models, reproduce
 
 BAD_INPUT = 2
@@ -39,6 +40,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", EpifitWarning)
+    remember_ctrl_c()
     try:
         app(prog_name="epifit")
     except InputError as error:

@@ -131,6 +131,12 @@ def test_one_population_for_several_regions_is_pointed_out(study, fitted_regions
         fit_all(study, regions=["North", "South"])
 
 
+def listen_for_ctrl_c():
+    """A child inherits an ignored or blocked signal from whatever started the tests."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+
+
 def wait_for(condition, seconds=90):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
@@ -155,8 +161,7 @@ def test_after_ctrl_c_and_after_a_kill_the_command_resumes_to_the_same_draws(stu
             command,
             stderr=subprocess.PIPE,
             text=True,
-            # A shell's background job ignores Ctrl-C, and its children would inherit that.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            preexec_fn=listen_for_ctrl_c,
         ) as process:
             wait_for(lambda old=before: written_at() != old or process.poll() is not None)
             process.send_signal(stop)
