@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -64,6 +64,13 @@ def writing_together(folder: Path) -> Iterator[Path]:
         raise cannot_write(folder, error) from None
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+
+
+def replace_results(folder: Path, write: Callable[[Path], None]) -> None:
+    """Write new results together, and remove any report, which would describe the old ones."""
+    with writing_together(folder) as staging:
+        write(staging)
+    (folder / "report.html").unlink(missing_ok=True)
 
 
 def finish_interrupted_write(folder: Path) -> None:

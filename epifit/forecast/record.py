@@ -10,7 +10,7 @@ import pandas as pd
 
 from epifit.base.errors import InputError, shorten, suggest
 from epifit.base.files import PathLike
-from epifit.base.folders import claim_folder, writing_together
+from epifit.base.folders import claim_folder, replace_results
 from epifit.base.numbers import readable
 from epifit.base.tables import csv_text
 from epifit.forecast.plan import BASELINE, OWN, Plan
@@ -80,9 +80,7 @@ class Backtest:
         An earlier backtest of the same study is replaced. Other content needs ``overwrite``.
         """
         claimed = claim_folder(folder, folder_owner(self._plan), overwrite=overwrite)
-        with writing_together(claimed) as staging:
-            self._write(staging)
-        (claimed / "report.html").unlink(missing_ok=True)  # it would describe an earlier backtest
+        replace_results(claimed, self._write)
         return claimed
 
     def __repr__(self) -> str:

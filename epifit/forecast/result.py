@@ -15,7 +15,7 @@ import pandas as pd
 from epifit.base.arrays import Bools, Floats
 from epifit.base.errors import EpifitWarning, InputError, at, shorten, suggest
 from epifit.base.files import PathLike
-from epifit.base.folders import claim_folder, writing_together
+from epifit.base.folders import claim_folder, replace_results
 from epifit.base.tables import csv_text
 from epifit.datasets.series import Moment, window
 from epifit.forecast.comparison import compare_tracks, readable_comparison
@@ -139,9 +139,7 @@ class Forecast:
         An earlier forecast of the same study is replaced. Other content needs ``overwrite``.
         """
         claimed = claim_folder(folder, folder_owner(self._study), overwrite=overwrite)
-        with writing_together(claimed) as staging:
-            self._write(staging)
-        (claimed / "report.html").unlink(missing_ok=True)  # it would describe an earlier forecast
+        replace_results(claimed, self._write)
         return claimed
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ import xarray as xr
 from epifit.base.arrays import Floats
 from epifit.base.errors import EpifitWarning, InputError, shorten, suggest
 from epifit.base.files import PathLike
-from epifit.base.folders import claim_folder, writing_together
+from epifit.base.folders import claim_folder, replace_results
 from epifit.base.numbers import readable
 from epifit.inference import arviz_bridge
 from epifit.inference.groups import stored_names
@@ -90,10 +90,7 @@ class Fit:
         """
         claimed = claim_folder(folder, folder_owner(self.study), overwrite=overwrite)
         keep_edited_study(claimed)
-        with writing_together(claimed) as staging:
-            self._write(staging)
-        # A report left by an earlier fit would no longer describe these files.
-        (claimed / "report.html").unlink(missing_ok=True)
+        replace_results(claimed, self._write)
         return claimed
 
     def __repr__(self) -> str:
